@@ -1,0 +1,1 @@
+"""The exchange itself: inputs in, events out. No I/O, asyncio, wall clock or randomness."""

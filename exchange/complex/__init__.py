@@ -1,0 +1,1 @@
+"""The strategy book: matching, legging and auctions (Rule 518)."""

@@ -1,0 +1,1 @@
+"""The trading day: calendar, sessions, expiry and positions."""

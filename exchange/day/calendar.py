@@ -1,0 +1,71 @@
+"""The US options calendar, in New York time whatever the host's zone."""
+
+from datetime import date, datetime, time, timedelta
+from functools import lru_cache
+from zoneinfo import ZoneInfo
+
+from exchange.symbols import Contract
+
+NEW_YORK = ZoneInfo("America/New_York")
+SECOND_NS = 1_000_000_000
+MILLISECOND_NS = 1_000_000
+ONE_DAY = timedelta(days=1)
+
+_LATE_CLOSE_NS = 15 * 60 * SECOND_NS
+_FRIDAY = 4
+_AM_SETTLED_WEEKLY_ROOTS = {"VIXW"}
+
+
+@lru_cache(maxsize=256)
+def _special_days(year: int, category: str) -> frozenset[date]:
+    # Options follow the stock exchanges' holidays. The import is slow, and many runs never get here.
+    from holidays import financial_holidays
+
+    return frozenset(financial_holidays("NYSE", years=year, categories=category))
+
+
+def is_trading_day(day: date) -> bool:
+    return day.weekday() <= _FRIDAY and day not in _special_days(day.year, "public")
+
+
+@lru_cache(maxsize=4096)
+def trading_day_on_or_before(day: date) -> date:
+    while not is_trading_day(day):
+        day -= ONE_DAY
+    return day
+
+
+def trading_day_on_or_after(day: date) -> date:
+    while not is_trading_day(day):
+        day += ONE_DAY
+    return day
+
+
+def date_of(ts: int) -> date:
+    return datetime.fromtimestamp(ts // SECOND_NS, NEW_YORK).date()
+
+
+def ts_of(day: date, hour: int = 0, minute: int = 0) -> int:
+    return int(datetime.combine(day, time(hour, minute), NEW_YORK).timestamp()) * SECOND_NS
+
+
+def open_of(day: date) -> int:
+    return ts_of(day, 9, 30)
+
+
+def close_of(day: date, late: bool = False) -> int:
+    hour = 13 if day in _special_days(day.year, "half_day") else 16
+    return ts_of(day, hour) + (_LATE_CLOSE_NS if late else 0)
+
+
+def monthly_expiry(year: int, month: int) -> date:
+    """The third Friday, or the trading day before it when that is a holiday."""
+    fifteenth = date(year, month, 15)
+    return trading_day_on_or_before(fifteenth + ONE_DAY * ((_FRIDAY - fifteenth.weekday()) % 7))
+
+
+def last_trading_day(contract: Contract, am_settled_root: str | None = None) -> date:
+    day = trading_day_on_or_before(contract.expiry)
+    if contract.root == am_settled_root or contract.root in _AM_SETTLED_WEEKLY_ROOTS:
+        return trading_day_on_or_before(day - ONE_DAY)
+    return day

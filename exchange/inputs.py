@@ -1,0 +1,171 @@
+"""Everything that can happen to the exchange. `feeds.wire` builds these and has checked their shape.
+
+`ts` is nanoseconds since the epoch. Time never goes backward, so 0 means "at the current time".
+Symbols are compact, prices are integers (`exchange.prices`), and a price of None is "market".
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+# ts, symbol, venue, bid, bid_size, ask, ask_size, condition.
+# A plain tuple, because there are millions. A side that is not there is 0 x 0. The venue is a letter
+# from A to Z, and the condition an OPRA quote type, or "" for a regular quote. Stock sizes are shares.
+Quote = tuple[int, str, str, int, int, int, int, str]
+
+CONSOLIDATED = "O"
+CONDITIONS = ("", "A", "B", "O", "C", "X", "Y", "F", "I", "R", "T")
+
+
+class Leg(NamedTuple):
+    symbol: str
+    ratio: int
+
+
+Legs = tuple[Leg, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Quotes:
+    """A run of away quotes. Applying it equals applying each alone."""
+
+    rows: list[Quote]
+
+    @property
+    def ts(self) -> int:
+        return self.rows[0][0]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Timed:
+    ts: int = 0
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NewOrder(Timed):
+    member: str
+    id: str
+    symbol: str | None = None
+    legs: Legs | None = None
+    side: int
+    qty: int
+    price: int | None
+    tif: str = "day"
+    origin: str = "customer"
+    route: bool = True
+    protection_mpvs: int | str | None = None  # Text when it was not a whole number, for the rule to refuse.
+    auction: bool = False
+    ixabbo: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MakerQuote(Timed):
+    member: str
+    id: str
+    symbol: str | None = None
+    legs: Legs | None = None
+    bid: int | None = None
+    bid_size: int = 0
+    ask: int | None = None
+    ask_size: int = 0
+    kind: str = "standard"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Cancel(Timed):
+    member: str
+    id: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Replace(Timed):
+    member: str
+    id: str
+    new_id: str
+    qty: int
+    price: int | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class MassCancel(Timed):
+    member: str
+    underlying: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ResetProtection(Timed):
+    member: str
+    legs: Legs
+    side: int
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Watch(Timed):
+    """Keeps a strategy's cNBBO published while it has no orders."""
+
+    member: str
+    legs: Legs
+    active: bool = True
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Query(Timed):
+    """Asks about a series, a strategy, an order or, with a member alone, that member's account."""
+
+    tag: str | int | None = None
+    member: str | None = None
+    id: str | None = None
+    symbol: str | None = None
+    legs: Legs | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SetMember(Timed):
+    member: str
+    changes: dict[str, Any]  # Fields of MemberSettings; the others keep their values.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SetClass(Timed):
+    underlying: str
+    changes: dict[str, Any]  # Fields of ClassSettings.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SetSettings(Timed):
+    changes: dict[str, Any]  # Fields of Settings.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Session(Timed):
+    state: str
+    underlying: str | None = None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ListSeries(Timed):
+    symbol: str
+    weekly: bool = False
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Clock(Timed):
+    pass
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class FeedLoss(Timed):
+    """Quotes were lost, so the underlying is stale for `stale_after_loss_ms`."""
+
+    underlying: str
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Recall(Timed):
+    """Hands back the record of a finished order that has left memory, ahead of an input that names it."""
+
+    record: dict[str, Any]
+
+
+MemberInput = NewOrder | MakerQuote | Cancel | Replace | MassCancel | ResetProtection | Watch | Query
+AdminInput = SetMember | SetClass | SetSettings | Session | ListSeries
+Input = Quotes | MemberInput | AdminInput | Clock | FeedLoss | Recall

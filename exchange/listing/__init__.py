@@ -1,0 +1,1 @@
+"""Listing series (Rule 404)."""

@@ -1,0 +1,1 @@
+"""Where inputs come from: the wire format, file readers and the simulator."""

@@ -1,0 +1,165 @@
+"""The values that messages are made of. Each parser raises ValueError with the cause."""
+
+import difflib
+import re
+from collections.abc import Iterable
+from datetime import UTC, datetime, tzinfo
+from decimal import Decimal
+from zoneinfo import ZoneInfo
+
+from exchange.inputs import CONDITIONS
+from exchange.prices import DOLLAR, HIGHEST_PRICE, dollars
+from exchange.symbols import parse_contract, underlying_of
+
+NEW_YORK = ZoneInfo("America/New_York")
+SECOND_NS = 1_000_000_000
+EARLIEST_NS = 10**17  # 1973. Anything smaller was meant as seconds, milliseconds or microseconds.
+LATEST_NS = 4_102_444_800 * SECOND_NS  # 2100, past the last date that an OSI symbol can name.
+MAX_SIZE = 1_000_000_000
+MAX_ID_LENGTH = 64
+DEFAULT_SIZE = 10
+
+_DECIMAL = re.compile(r"[-+]?([0-9]{1,20}\.?[0-9]{0,30}|\.[0-9]{1,30})([eE][-+]?[0-9]{1,2})?")
+_TICKER = re.compile(r"[A-Z][A-Z0-9]{0,7}")
+_MEMBER = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.@-]{0,31}")  # It is a level of an MQTT topic.
+_FRACTION = re.compile(r"(?<=[0-9]{2})[.,]([0-9]+)")
+_CONDITION_NAMES = {"REGULAR": "", "NON_FIRM": "F", "INDICATIVE": "I", "ROTATION": "R", "HALTED": "T"}
+
+
+def shown(value: object) -> str:
+    """A user's value, escaped and cut short for a message."""
+    text = repr(value)
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+def suggestion(word: str, options: Iterable[str]) -> str:
+    close = difflib.get_close_matches(word[:64].lower(), list(options), n=1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def _decimal(value: object, what: str) -> Decimal:
+    if isinstance(value, bool) or not isinstance(value, int | float | str):
+        raise ValueError(f"{shown(value)} is not {what}")
+    if not _DECIMAL.fullmatch(text := str(value).strip()):
+        raise ValueError(f"{shown(value)} is not {what}")
+    return Decimal(text)
+
+
+def price(value: object) -> int:
+    """Dollars, of either sign. Float noise, as in 1.8800000000000001, is rounded away."""
+    exact = _decimal(value, "a price") * DOLLAR
+    if abs(exact) > HIGHEST_PRICE:
+        raise ValueError(f"{shown(value)} is beyond the highest price, {dollars(HIGHEST_PRICE)}")
+    units = round(exact)
+    if abs(exact - units) > Decimal("0.0001"):
+        raise ValueError(f"{shown(value)} has more than four decimal places")
+    return units
+
+
+def quote_price(value: object) -> int:
+    """One side of an away quote; None is a side that is not there."""
+    units = 0 if value is None else price(value)
+    if units < 0:
+        raise ValueError(f"{shown(value)} is negative")
+    return units
+
+
+def whole(value: object, low: int = 0, high: int = MAX_SIZE) -> int:
+    number = value if type(value) is int else _decimal(value, "a whole number")
+    if not low <= number <= high:
+        raise ValueError(f"{shown(value)} is not between {low:,} and {high:,}")
+    if number != int(number):
+        raise ValueError(f"{shown(value)} is not a whole number")
+    return int(number)
+
+
+def flag(value: object) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError(f"{shown(value)} is not true or false")
+    return value
+
+
+def choice(value: object, options: tuple[str, ...]) -> str:
+    word = value.strip().lower() if isinstance(value, str) else ""
+    if word not in options:
+        raise ValueError(f"{shown(value)} is not one of {', '.join(options)}{suggestion(word, options)}")
+    return word
+
+
+def epoch_ns(moment: datetime, zone: tzinfo = NEW_YORK) -> int:
+    """Nanoseconds since the epoch. `zone` applies when the moment has none."""
+    since = moment.replace(tzinfo=moment.tzinfo or zone) - datetime(1970, 1, 1, tzinfo=UTC)
+    return (since.days * 86_400 + since.seconds) * SECOND_NS + since.microseconds * 1_000
+
+
+def timestamp(value: object, zone: tzinfo = NEW_YORK) -> int:
+    """Integer nanoseconds, or ISO 8601 to the nanosecond. 0 and None mean that no time was given."""
+    if isinstance(value, str) and value.isascii() and value.isdigit() and len(value) < 30:
+        value = int(value)
+    if value is None or (type(value) is int and value == 0):
+        return 0
+    if type(value) is int:
+        ns = value
+    elif isinstance(value, str) and len(value) < 64:
+        fraction = _FRACTION.search(value)
+        try:
+            ns = epoch_ns(datetime.fromisoformat(_FRACTION.sub("", value.strip(), 1)), zone)
+        except (ValueError, OverflowError):
+            raise ValueError(f"{shown(value)} is not an ISO 8601 time") from None
+        ns += int(fraction[1][:9].ljust(9, "0")) if fraction else 0
+    else:
+        raise ValueError(f"{shown(value)} is neither integer nanoseconds nor an ISO 8601 time")
+    if not EARLIEST_NS <= ns < LATEST_NS:
+        raise ValueError(f"{shown(value)} is not between 1973 and 2100 (a number counts nanoseconds)")
+    return ns
+
+
+def symbol(value: object) -> str:
+    """The compact form of an OSI symbol (padded, compact or `O:`), or a ticker (`BRK.B` is BRKB)."""
+    if isinstance(value, str) and len(value) <= 40 and value.isascii():
+        text = re.sub(r"[ ./]", "", value.strip().upper().removeprefix("O:").lstrip("^_$"))
+        try:
+            contract = parse_contract(text)
+        except ValueError:
+            raise ValueError(f"{shown(value)} has an expiry that is not a date") from None
+        if contract and not contract.strike:
+            raise ValueError(f"{shown(value)} has a strike of zero")
+        if contract:
+            return text
+        if _TICKER.fullmatch(text):
+            return underlying_of(text)
+    raise ValueError(f"{shown(value)} is neither an OSI option symbol (XYZ270115C00050000) nor a ticker")
+
+
+def underlying(value: object) -> str:
+    ticker = symbol(value)
+    if parse_contract(ticker):
+        raise ValueError(f"{shown(value)} is an option, not an underlying")
+    return ticker
+
+
+def venue(value: object) -> str:
+    if not (isinstance(value, str) and len(value) == 1 and value.isascii() and value.isalpha()):
+        raise ValueError(f"{shown(value)} is not an OPRA venue letter")
+    return value.upper()
+
+
+def condition(value: object) -> str:
+    word = "" if value is None else value.strip().upper() if isinstance(value, str) else "?"
+    word = _CONDITION_NAMES.get(word.replace("-", "_"), word)
+    if word not in CONDITIONS:
+        raise ValueError(f"{shown(value)} is not an OPRA quote type ({', '.join(CONDITIONS[1:])} or blank)")
+    return word
+
+
+def member(value: object) -> str:
+    if not (isinstance(value, str) and _MEMBER.fullmatch(value)):
+        raise ValueError(f"{shown(value)} is not a member name (1 to 32 letters, digits and _ . @ -)")
+    return value
+
+
+def order_id(value: object) -> str:
+    text = str(value) if type(value) is int else value
+    if not (isinstance(text, str) and 0 < len(text) <= MAX_ID_LENGTH and text.isprintable()):
+        raise ValueError(f"{shown(value)} is not 1 to {MAX_ID_LENGTH} printable characters")
+    return text

@@ -1,0 +1,255 @@
+"""Inputs to and from their JSON form, which MQTT, files, the config and the journal all share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, fields
+from functools import partial
+from typing import Any
+
+from exchange import inputs
+from exchange.inputs import Input, Leg, Legs, Quote
+from exchange.prices import BUY, SELL, SIDE_NAMES, dollars, dollars_or_none
+from exchange.settings import ClassSettings, MemberSettings, Settings
+from feeds import values
+from feeds.values import shown, suggestion
+
+MAX_LEGS_ON_WIRE = 32  # More than any class allows, so that the exchange gives the reason.
+_SHARES_PER_LOT = 100
+
+Message = dict[str, Any]
+_Parser = Callable[[Any], Any]
+
+
+class BadInput(ValueError):
+    """The sender's mistake, as opposed to ours. The text names the field and the cause."""
+
+    def __init__(self, field: str | None, cause: str) -> None:
+        super().__init__(f"{field}: {cause}" if field else cause)
+        self.field = field
+        self.cause = cause
+
+
+def _parse(name: str, parser: _Parser, value: object) -> Any:
+    try:
+        return parser(value)
+    except ValueError as error:
+        raise BadInput(name, str(error)) from None
+
+
+def _one_of(*options: str) -> _Parser:
+    return partial(values.choice, options=options)
+
+
+def _legs(value: object) -> Legs:
+    if not isinstance(value, list) or len(value) > MAX_LEGS_ON_WIRE:
+        raise ValueError(f"expected a list of at most {MAX_LEGS_ON_WIRE} legs")
+    legs = []
+    for number, leg in enumerate(value, 1):
+        if not isinstance(leg, dict) or leg.keys() != {"symbol", "ratio"}:
+            raise ValueError(f"leg {number} must have a symbol and a ratio, and nothing else")
+        symbol = _parse(f"leg {number} symbol", values.symbol, leg["symbol"])
+        ratio = _parse(f"leg {number} ratio", partial(values.whole, low=-100, high=100), leg["ratio"])
+        legs.append(Leg(symbol, ratio))
+    return tuple(legs)
+
+
+def _limit(value: object) -> int | None:
+    return None if isinstance(value, str) and value.strip().lower() == "market" else values.price(value)
+
+
+def _protection_mpvs(value: object) -> int | str:
+    try:
+        return values.whole(value, -values.MAX_SIZE)
+    except ValueError:
+        if isinstance(value, list | dict):
+            raise
+        return str(value)[:20]
+
+
+def _tag(value: object) -> str | int:
+    return value if type(value) is int and abs(value) < 2**53 else values.order_id(value)
+
+
+def _record(value: object) -> Message:
+    if not isinstance(value, dict) or not all(isinstance(value.get(key), str) for key in ("member", "id")):
+        raise ValueError("expected an order record")
+    return value
+
+
+_PARSERS: dict[str, _Parser] = {
+    "ts": values.timestamp,
+    "member": values.member,
+    "id": values.order_id,
+    "new_id": values.order_id,
+    "tag": _tag,
+    "symbol": values.symbol,
+    "underlying": values.underlying,
+    "legs": _legs,
+    "side": lambda value: BUY if values.choice(value, ("buy", "sell")) == "buy" else SELL,
+    "qty": partial(values.whole, low=1),
+    "price": _limit,
+    "bid": values.price,
+    "ask": values.price,
+    "bid_size": values.whole,
+    "ask_size": values.whole,
+    "tif": _one_of("day", "gtc", "ioc", "opg", "aoc"),
+    "origin": _one_of("customer", "professional", "market_maker"),
+    "kind": _one_of("standard", "ioc", "aoc", "opg"),
+    "state": _one_of("preopen", "open", "halt", "close"),
+    "protection_mpvs": _protection_mpvs,
+    "record": _record,
+    **dict.fromkeys(("route", "auction", "ixabbo", "weekly", "active"), values.flag),
+}
+_WRITERS: dict[str, _Parser] = {
+    "legs": lambda legs: [leg._asdict() for leg in legs],
+    "side": SIDE_NAMES.__getitem__,
+    "price": lambda price: "market" if price is None else dollars(price),
+    "bid": dollars,
+    "ask": dollars,
+}
+_TYPES: dict[str, type[Any]] = {
+    "order": inputs.NewOrder,
+    "maker_quote": inputs.MakerQuote,
+    "cancel": inputs.Cancel,
+    "replace": inputs.Replace,
+    "mass_cancel": inputs.MassCancel,
+    "reset_protection": inputs.ResetProtection,
+    "watch": inputs.Watch,
+    "query": inputs.Query,
+    "member": inputs.SetMember,
+    "class": inputs.SetClass,
+    "settings": inputs.SetSettings,
+    "session": inputs.Session,
+    "list_series": inputs.ListSeries,
+    "clock": inputs.Clock,
+    "feed_loss": inputs.FeedLoss,
+    "recall": inputs.Recall,
+}
+_NAMES = {kind: name for name, kind in _TYPES.items()}
+_DEFAULTS = {kind: {f.name: f.default for f in fields(kind) if f.name != "changes"} for kind in _NAMES}
+_SETTINGS = {
+    inputs.SetSettings: {f.name: f for f in fields(Settings)},
+    inputs.SetClass: {f.name: f for f in fields(ClassSettings)},
+    inputs.SetMember: {f.name: f for f in fields(MemberSettings)},
+}
+
+
+def _setting(spec: Mapping[str, Any], value: object) -> object:
+    match spec["kind"]:
+        case "flag":
+            return values.flag(value)
+        case "choice":
+            return values.choice(value, spec["options"])
+        case "whole":
+            return values.whole(value, spec["low"], spec["high"])
+    price = values.price(value)
+    if not spec["low"] <= price <= spec["high"]:
+        raise ValueError(f"{shown(value)} is not between {dollars(spec['low'])} and {dollars(spec['high'])}")
+    if price % spec["step"]:
+        raise ValueError(f"{shown(value)} is not in whole cents")
+    return price
+
+
+def decode_quote(message: Message) -> Quote:
+    """Unknown fields are ignored: publishers add their own. A price without a size gets the default."""
+    for name in ("symbol", "venue"):
+        if name not in message:
+            raise BadInput(name, "missing")
+    if "bid" not in message and "ask" not in message:
+        raise BadInput("bid", "missing, and so is ask (to withdraw a quote, send both as 0)")
+    symbol: str = _parse("symbol", values.symbol, message["symbol"])
+    default_size = values.DEFAULT_SIZE * (1 if len(symbol) > 15 else _SHARES_PER_LOT)
+
+    def side(name: str) -> tuple[int, int]:
+        price = _parse(name, values.quote_price, message.get(name))
+        if (size := message.get(f"{name}_size")) is None:
+            return price, default_size if price else 0
+        return price, _parse(f"{name}_size", values.whole, size)
+
+    ts = _parse("ts", values.timestamp, message.get("ts"))
+    venue = _parse("venue", values.venue, message["venue"])
+    condition = _parse("condition", values.condition, message.get("condition"))
+    return (ts, symbol, venue, *side("bid"), *side("ask"), condition)
+
+
+def _check_together(item: Input) -> None:
+    if isinstance(item, inputs.NewOrder | inputs.MakerQuote) and (item.symbol is None) == (item.legs is None):
+        raise BadInput("symbol", "give either symbol or legs")
+    if isinstance(item, inputs.MakerQuote):
+        if len(item.id) > values.MAX_ID_LENGTH - len(".bid"):
+            raise BadInput("id", f"a quote's id is at most {values.MAX_ID_LENGTH - len('.bid')} characters")
+        for name, price, size in (("bid", item.bid, item.bid_size), ("ask", item.ask, item.ask_size)):
+            if price is None and size:
+                raise BadInput(name, f"missing, though {name}_size is given")
+    if isinstance(item, inputs.Query):
+        subjects = sum(subject is not None for subject in (item.id, item.symbol, item.legs))
+        if subjects > 1 or (item.member is None and (item.id is not None or not subjects)):
+            raise BadInput(None, "a query names a symbol, or legs, or a member (with an id for one order)")
+    if isinstance(item, inputs.Clock) and not item.ts:
+        raise BadInput("ts", "missing")
+
+
+def decode(message: object) -> Input:
+    """One JSON object as an input. Raises BadInput."""
+    if not isinstance(message, dict):
+        raise BadInput(None, f"expected a JSON object, not {shown(message)}")
+    if "type" not in message:
+        raise BadInput("type", "missing")
+    name = _parse("type", _one_of("quote", *_TYPES), message["type"])
+    if name == "quote":
+        return inputs.Quotes([decode_quote(message)])
+    kind = _TYPES[name]
+    defaults, settings = _DEFAULTS[kind], _SETTINGS.get(kind, {})
+    found: Message = {"changes": {}} if settings else {}
+    for key, value in message.items():
+        if key in defaults:
+            if value is not None:
+                found[key] = _parse(key, _PARSERS[key], value)
+        elif key in settings:
+            parser = partial(_setting, settings[key].metadata)
+            unset = value is None and settings[key].default is None
+            found["changes"][key] = None if unset else _parse(key, parser, value)
+        elif key != "type":
+            hint = suggestion(key, [*defaults, *settings])
+            raise BadInput(shown(key).strip("'"), f"not a field of {name}{hint}")
+    for key, default in defaults.items():
+        if default is MISSING and key not in found:
+            raise BadInput(key, "missing")
+    if kind is inputs.MakerQuote:
+        for key in ("bid", "ask"):
+            if found.get(key) and f"{key}_size" not in found:
+                raise BadInput(f"{key}_size", f"missing, though {key} is given")
+    item: Input = kind(**found)
+    _check_together(item)
+    return item
+
+
+def encode_quote(quote: Quote) -> Message:
+    ts, symbol, venue, bid, bid_size, ask, ask_size, condition = quote
+    message = {
+        "type": "quote",
+        "ts": ts,
+        "symbol": symbol,
+        "venue": venue,
+        "bid": dollars(bid),
+        "bid_size": bid_size,
+        "ask": dollars(ask),
+        "ask_size": ask_size,
+    }
+    if condition:
+        message["condition"] = condition
+    return message
+
+
+def encode(item: Input) -> list[Message]:
+    """The messages that `decode` turns back into `item`: one, or one a quote."""
+    if isinstance(item, inputs.Quotes):
+        return [encode_quote(quote) for quote in item.rows]
+    kind = type(item)
+    message: Message = {"type": _NAMES[kind]}
+    for key, default in _DEFAULTS[kind].items():
+        if (value := getattr(item, key)) != default or key.endswith("_size"):
+            message[key] = _WRITERS[key](value) if key in _WRITERS else value
+    for key, value in getattr(item, "changes", {}).items():
+        is_price = _SETTINGS[kind][key].metadata["kind"] == "price"
+        message[key] = dollars_or_none(value) if is_price else value
+    return [message]

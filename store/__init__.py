@@ -1,0 +1,1 @@
+"""The SQLite record: journal, events, orders and snapshots."""
