@@ -1,0 +1,190 @@
+"""One class: its stock's random walk, the series listed on it, and whose turn it is to be quoted."""
+
+from collections.abc import Iterator
+from datetime import date
+from itertools import cycle
+from math import exp, log, sqrt
+from random import Random
+
+from exchange.day import calendar
+from exchange.day.calendar import MILLISECOND_NS, ONE_DAY, SECOND_NS
+from exchange.inputs import CONSOLIDATED, Quote
+from exchange.prices import CENT, DOLLAR, GRIDS
+from exchange.symbols import Contract
+from feeds.simulator import listing
+from feeds.simulator.pricing import SESSION_S, SESSIONS_PER_YEAR, option_value
+from feeds.simulator.scenario import BadScenario, Scenario
+from feeds.simulator.series import Crowd, Series
+from feeds.simulator.underlyings import Profile
+from feeds.simulator.venues import VENUES
+
+_YEAR_S = SESSIONS_PER_YEAR * SESSION_S
+_BURST_NS = 40 * MILLISECOND_NS
+_CALMING_S = 90  # After an opening or a jump, markets are wide and the stock is restless for a while.
+_WIDEST = 2.5 * DOLLAR  # Inside the exchange's default max_width, but for index options after a jump.
+
+
+class Expiry:
+    """The calls and the puts of one date, each in order of strike."""
+
+    def __init__(self, day: date, calls: list[Series], puts: list[Series]) -> None:
+        self.day = day
+        self.calls = calls
+        self.puts = puts
+        self.sessions_left = 0  # After today's.
+
+
+class Chain:
+    def __init__(self, profile: Profile, size: int, scenario: Scenario, out: list[Quote]) -> None:
+        self.ticker = profile.ticker
+        self.settings = profile.settings
+        self.grid = GRIDS[self.settings.tick]
+        self.profile = profile
+        self.expiries: list[Expiry] = []
+        self.trading = False
+        self.stock_bid = self.stock_ask = 0
+        self._size = size
+        self._jump_every_s = scenario.jump_every_s
+        self._out = out
+        self._dice = Random(f"{scenario.seed} {profile.ticker}")
+        self._is_index = self.settings.kind == "index"
+        venues = VENUES[: 1 if self._is_index else scenario.venues]  # Index options trade on one exchange.
+        self._crowd = Crowd(venues, self.grid, self._dice.random, out)
+        self.spot = profile.price * exp(self._dice.gauss(0, 0.01))
+        self._nerves = 0.0
+        self._credit = 0.0
+        self._today: date | None = None
+        self._today_ends = 0
+        self._rota: Iterator[tuple[Expiry, Series]] = iter(())
+
+    def __iter__(self) -> Iterator[Series]:
+        return (series for _, series in self._listed())
+
+    def _listed(self) -> list[tuple[Expiry, Series]]:
+        return [(expiry, series) for expiry in self.expiries for series in (*expiry.calls, *expiry.puts)]
+
+    def begin_day(self, ts: int) -> None:
+        """Drops the expiries that have passed, and lists new ones to keep the class at its size."""
+        today = calendar.date_of(ts)
+        self._today_ends = calendar.close_of(today, self.settings.late_close)
+        in_hours = calendar.is_trading_day(today) and ts < self._today_ends
+        first = today if in_hours and not self._settles_at_the_open else today + ONE_DAY
+        if self._today not in (None, today):
+            self._shock(0.4)
+        self._today = today
+        self.expiries = [expiry for expiry in self.expiries if expiry.day >= first]
+        self._list(today, first)
+        day, sessions = today, 0
+        for expiry in self.expiries:
+            while day < expiry.day:
+                day += ONE_DAY
+                sessions += calendar.is_trading_day(day)
+            expiry.sessions_left = sessions
+        self._draw_rota()
+
+    @property
+    def _settles_at_the_open(self) -> bool:
+        return self.settings.am_settled and not self.profile.root
+
+    def _list(self, today: date, first: date) -> None:
+        missing = self._size - len(self._listed())
+        pairs = self._size / 2
+        strikes_each = -int(-pairs // max(2, round(sqrt(pairs) / 2.5)))
+        listed = {expiry.day for expiry in self.expiries}
+        for day in listing.expiries(first):
+            if missing and day not in listed:
+                wanted = min(strikes_each, (missing + 1) // 2)
+                strikes = listing.strikes(self.profile, self.spot, today, day, wanted)
+                calls = self._series(day, "C", strikes)
+                puts = self._series(day, "P", strikes[: missing - len(calls)])
+                missing -= len(calls) + len(puts)
+                self.expiries.append(Expiry(day, calls, puts))
+        if missing and not listed:
+            raise BadScenario(
+                f"series: {self.ticker} has room for {self._size - missing:,}, not {self._size:,};"
+                " name more underlyings"
+            )
+        self.expiries.sort(key=lambda expiry: expiry.day)
+
+    def _series(self, day: date, right: str, strikes: list[int]) -> list[Series]:
+        root, venues = self.profile.root or self.ticker, len(self._crowd.venues)
+        return [Series(Contract(root, day, right, strike), venues) for strike in strikes]
+
+    def _draw_rota(self) -> None:
+        """Every series has a turn in each round, and those near the money have up to four."""
+        turns = []
+        for expiry, series in self._listed():
+            deviation = self.profile.smile.volatility * sqrt((expiry.sessions_left + 1) / SESSIONS_PER_YEAR)
+            distance = log(series.contract.strike / self.spot) / deviation
+            turns += [(expiry, series)] * (1 + round(3 * exp(-distance * distance / 2)))
+        self._dice.shuffle(turns)
+        self._rota = cycle(turns)
+
+    def open(self, ts: int) -> None:
+        self.trading = True
+        self._nerves = 1.0
+        for series in self:
+            series.withdraw()  # The exchange dropped them at the close.
+        self._quote_all(ts)
+
+    def halt(self, ts: int) -> None:
+        self.trading = False
+        for series in self:
+            self._crowd.suspend(series, ts, "T")
+
+    def rotate(self, ts: int) -> None:
+        """The news is out, and the venues get ready to reopen."""
+        self._shock(1.0)
+        for series in self:
+            self._crowd.suspend(series, ts, "R")
+
+    def step(self, ts: int, step_ns: int, quotes: float) -> None:
+        """Moves the stock, and spreads about that many quotes over the step."""
+        seconds = step_ns / SECOND_NS
+        self._nerves *= exp(-seconds / _CALMING_S)
+        volatility = self.profile.smile.volatility * (0.85 + self._nerves)
+        self.spot *= exp(self._dice.gauss(0, volatility * sqrt(seconds / _YEAR_S)))
+        if self._dice.random() < seconds / self._jump_every_s:
+            self._shock(0.2)
+            self._nerves = 1.0
+            self._quote_all(ts)
+        self._credit += quotes
+        if self._credit <= 0:
+            return
+        out, start = self._out, len(self._out)
+        self._quote_stock(ts)
+        pace_ns = step_ns / (self._credit + 1)
+        while (sent := len(out) - start) < self._credit or sent <= 1:
+            self._quote(*next(self._rota), ts + int(sent * pace_ns))
+        self._credit -= sent
+
+    def _shock(self, days: float) -> None:
+        """A move, up or down, of about that many days' standard deviations."""
+        size = days * self.profile.smile.volatility / sqrt(SESSIONS_PER_YEAR) * self._dice.uniform(0.5, 1.5)
+        self.spot *= exp(self._dice.choice((size, -size)))
+
+    def _quote_all(self, ts: int) -> None:
+        self._quote_stock(ts)
+        listed = self._listed()
+        for number, (expiry, series) in enumerate(listed):
+            self._quote(expiry, series, ts + number * _BURST_NS // len(listed))
+
+    def _quote_stock(self, ts: int) -> None:
+        cents = 1 + int(self.spot / (200 * DOLLAR) * self._dice.random() * (1 + 2 * self._nerves))
+        self.stock_bid = int(self.spot - (cents - 1) * CENT / 2) // CENT * CENT
+        self.stock_ask = self.stock_bid + cents * CENT
+        bid_size, ask_size = (100 * (1 + int(self._dice.expovariate(0.2))) for _ in range(2))
+        self._out.append(
+            (ts, self.ticker, CONSOLIDATED, self.stock_bid, bid_size, self.stock_ask, ask_size, "")
+        )
+
+    def _quote(self, expiry: Expiry, series: Series, ts: int) -> None:
+        # Time passes only while the market trades, as the stock moves only then.
+        today_s = min(max((self._today_ends - ts) / SECOND_NS, 60), SESSION_S)
+        years = (expiry.sessions_left * SESSION_S + today_s) / _YEAR_S
+        spot, strike = self.spot, series.contract.strike
+        value = option_value(spot, strike, years, series.is_call, self.profile.smile)
+        intrinsic = max(spot - strike if series.is_call else strike - spot, 0)
+        series.value = value = value if self._is_index else max(value, intrinsic)  # Early exercise.
+        width = (self.grid.low_step + self.profile.width * (value + intrinsic / 2)) * (1 + self._nerves / 2)
+        self._crowd.quote(series, ts, min(width, _WIDEST))

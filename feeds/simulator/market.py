@@ -1,0 +1,130 @@
+"""Runs the classes and the members through a timetable, and puts what they say in time order."""
+
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from heapq import heappop, heappush
+from itertools import count, islice
+from operator import itemgetter
+from random import Random
+
+from exchange.day import calendar
+from exchange.day.calendar import MILLISECOND_NS, SECOND_NS
+from exchange.inputs import Clock, Input, Quote, Quotes, Session, SetClass
+from feeds.simulator.chain import Chain
+from feeds.simulator.members import Members
+from feeds.simulator.scenario import Scenario
+from feeds.simulator.timetable import DEFAULT_DAY, Hours, trading_days
+from feeds.simulator.underlyings import profiles
+
+MAX_RUN = 4_096  # Quotes in one `Quotes`.
+
+_QUOTES_PER_STEP = 60  # For each class, so that its stock's quotes are a small part of the feed.
+_SHORTEST_STEP_NS = 10 * MILLISECOND_NS
+_LONGEST_STEP_NS = 250 * MILLISECOND_NS
+_HALT_NS = 300 * SECOND_NS
+_TIME = itemgetter(0)
+
+_Cue = tuple[int, Callable[[int], None]]
+
+
+class Simulator:
+    """An iterable of inputs, to be read once. The default timetable is one whole trading day."""
+
+    def __init__(self, scenario: Scenario, timetable: Iterable[Hours] | None = None) -> None:
+        if timetable is None:
+            timetable = islice(trading_days(calendar.ts_of(DEFAULT_DAY)), 1)
+        self._scenario = scenario
+        self._timetable = timetable
+        self._dice = Random(f"{scenario.seed} halts")
+        self._quotes: list[Quote] = []
+        self._agenda: list[tuple[int, int, Input]] = []
+        self._arrivals = count()
+        classes = profiles(scenario)
+        size, extra = divmod(scenario.series, len(classes))
+        self.chains = [Chain(p, size + (n < extra), scenario, self._quotes) for n, p in enumerate(classes)]
+        self.members = Members(scenario, self.chains, self._post) if scenario.orders_per_s else None
+        step_ns = int(_QUOTES_PER_STEP * len(classes) / scenario.rate * SECOND_NS)
+        self._step_ns = min(max(step_ns, _SHORTEST_STEP_NS), _LONGEST_STEP_NS)
+
+    def __iter__(self) -> Iterator[Input]:
+        for number, hours in enumerate(self._timetable):
+            for chain in self.chains:
+                chain.begin_day(hours.open)
+            if number == 0:
+                yield from self._introductions(hours.open)
+            yield from self._session(hours)
+
+    def _introductions(self, ts: int) -> Iterator[Input]:
+        for chain in self.chains:
+            if chain.profile.changes:
+                yield SetClass(ts=ts, underlying=chain.ticker, changes=dict(chain.profile.changes))
+        if self.members:
+            yield from self.members.introductions(ts)
+
+    def _session(self, hours: Hours) -> Iterator[Input]:
+        closes = {
+            chain: hours.late_close if chain.settings.late_close else hours.close for chain in self.chains
+        }
+        end = max(closes.values())
+        cues = sorted(self._halts(hours), key=_TIME, reverse=True)
+        if hours.rung:
+            yield Session(ts=hours.open, state="open")
+        for chain in self.chains:
+            chain.open(hours.open)
+        quotes_each = self._scenario.rate * self._step_ns / SECOND_NS / len(self.chains)
+        for ts in range(hours.open, end, self._step_ns):
+            while cues and cues[-1][0] <= ts:
+                cues.pop()[1](ts)
+            for chain in self.chains:
+                # The last step before its close is quiet, so that no slow venue's quote comes after it.
+                chain.trading &= ts + 2 * self._step_ns <= closes[chain]
+            if self.members:
+                self.members.step(ts, self._step_ns)
+            for chain in self.chains:
+                if chain.trading:
+                    chain.step(ts, self._step_ns, quotes_each)
+            yield from self._release(min(ts + self._step_ns, end))
+        self._quotes.clear()
+        self._agenda.clear()
+        yield Session(ts=end, state="close") if hours.rung else Clock(ts=end)
+
+    def _halts(self, hours: Hours) -> Iterator[_Cue]:
+        """Each falls in its own part of the session. Single stocks are halted, if there are any."""
+        stocks = [chain for chain in self.chains if chain.settings.kind == "equity"] or self.chains
+        for number in range(self._scenario.halts):
+            part = (hours.close - hours.open) // self._scenario.halts
+            length = min(_HALT_NS, part // 10)
+            if length < 2 * self._step_ns:
+                return
+            chain = self._dice.choice(stocks)
+            start = hours.open + int(part * (number + self._dice.uniform(0.2, 0.6)))
+            yield start, partial(self._halt, chain)
+            yield start + length * 9 // 10, chain.rotate
+            yield start + length, partial(self._reopen, chain)
+
+    def _halt(self, chain: Chain, ts: int) -> None:
+        self._post(Session(ts=ts, state="halt", underlying=chain.ticker))
+        chain.halt(ts)
+
+    def _reopen(self, chain: Chain, ts: int) -> None:
+        self._post(Session(ts=ts, state="open", underlying=chain.ticker))
+        chain.open(ts)
+
+    def _post(self, item: Input) -> None:
+        heappush(self._agenda, (item.ts, next(self._arrivals), item))
+
+    def _release(self, end: int) -> Iterator[Input]:
+        """All that is due before `end`. Slow venues' quotes may wait for the next step."""
+        self._quotes.sort(key=_TIME)
+        while self._agenda and self._agenda[0][0] < end:
+            ts, _, item = heappop(self._agenda)
+            yield from self._quotes_before(ts)
+            yield item
+        yield from self._quotes_before(end)
+
+    def _quotes_before(self, ts: int) -> Iterator[Quotes]:
+        due = bisect_left(self._quotes, ts, key=_TIME)
+        for start in range(0, due, MAX_RUN):
+            yield Quotes(self._quotes[start : min(start + MAX_RUN, due)])
+        del self._quotes[:due]

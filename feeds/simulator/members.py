@@ -1,0 +1,77 @@
+"""The simulated members, and whose turn it is.
+
+They see the simulated market and never the exchange's reports, so the same orders can be put to
+any rule settings. Turns are dealt from a deck, so that each kind of order comes round soon.
+"""
+
+from collections.abc import Callable, Iterator
+from math import inf
+
+from exchange.day.calendar import SECOND_NS
+from exchange.inputs import MassCancel, SetMember
+from feeds.simulator.chain import Chain
+from feeds.simulator.desk import Desk, Post
+from feeds.simulator.maker import MAKER, Maker
+from feeds.simulator.scenario import Scenario
+from feeds.simulator.singles import CUSTOMER, THRIFTY, Singles
+from feeds.simulator.spreads import RESPONDER, SPREADER, WHALE, Responder, Spreads
+
+_SETTLING_NS = SECOND_NS // 2  # After an opening, until its quotes are all out.
+
+_Play = Callable[[Chain, int], bool]
+
+
+class Members:
+    def __init__(self, scenario: Scenario, chains: list[Chain], post: Post) -> None:
+        self._desk = desk = Desk(scenario.seed, post)
+        self._chains = chains
+        self._gap_ns = SECOND_NS / scenario.orders_per_s
+        self._next_turn = 0
+        self._open_since: dict[Chain, int] = {}
+        self._maker = Maker(desk)
+        singles = Singles(desk)
+        responder = Responder(desk, chains) if scenario.scripted_responses else None
+        spreads = Spreads(desk, self._maker, responder)
+        self._turns = self._deal(
+            [
+                *(singles.managed, singles.sell_with_no_bid, singles.sell_through_the_bid_and_stop),
+                *(singles.managed, spreads.auction, singles.routed, singles.sell_through_the_bid),
+                *(spreads.ordinary, singles.resting, spreads.auction, spreads.past_the_band, singles.managed),
+                *(spreads.past_the_collar, singles.second_thoughts, spreads.auction, singles.routed),
+                *(spreads.ordinary, singles.resting, singles.managed, spreads.auction, singles.routed),
+                *(spreads.ordinary, singles.resting, self._tidy),
+            ]
+        )
+
+    def introductions(self, ts: int) -> Iterator[SetMember]:
+        yield SetMember(ts=ts, member=MAKER, changes={"market_maker": True})
+        yield SetMember(ts=ts, member=RESPONDER, changes={"market_maker": True})
+        yield SetMember(ts=ts, member=THRIFTY, changes={"zero_bid_threshold": 0})
+
+    def step(self, ts: int, step_ns: int) -> None:
+        for chain in self._chains:
+            if chain.trading:
+                self._open_since.setdefault(chain, ts)
+            else:
+                self._open_since.pop(chain, None)
+            self._maker.step(chain, ts)
+        ready = [chain for chain in self._chains if ts - self._open_since.get(chain, inf) >= _SETTLING_NS]
+        dice = self._desk.dice
+        self._next_turn = max(self._next_turn, ts)
+        while ready and self._next_turn < ts + step_ns:
+            play = next(self._turns)
+            for chain in dice.sample(ready, min(len(ready), 4)):
+                if play(chain, self._next_turn):
+                    break
+            self._next_turn += int(self._gap_ns * dice.uniform(0.3, 1.7))
+
+    def _deal(self, deck: list[_Play]) -> Iterator[_Play]:
+        while True:
+            yield from deck
+            self._desk.dice.shuffle(deck)
+
+    def _tidy(self, chain: Chain, ts: int) -> bool:
+        """One member clears out a class, so that the books do not grow for ever."""
+        member = self._desk.dice.choice((CUSTOMER, THRIFTY, SPREADER, WHALE))
+        self._desk.post(MassCancel(ts=ts, member=member, underlying=chain.ticker))
+        return True
