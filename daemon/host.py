@@ -1,0 +1,88 @@
+"""What the monitor needs of whatever holds the exchange: the live service, or a database on view."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from exchange.core import Exchange
+
+from exchange.inputs import Input
+
+Event = dict[str, Any]
+
+
+class Unavailable(Exception):
+    """The input was not taken, or may not have been: the daemon is stopping or too busy. Send it again."""
+
+
+def _counter(help: str) -> Any:
+    return field(default=0, metadata={"kind": "counter", "help": help})
+
+
+def _gauge(help: str) -> Any:
+    return field(default=0, metadata={"kind": "gauge", "help": help})
+
+
+@dataclass(slots=True)
+class Health:
+    """Each figure's metadata has its Prometheus `kind` and `help`. Counters start from 0 at each start."""
+
+    name: str = "paperpit"
+    clock: str = "wall"  # Or "feed".
+    underlyings: tuple[str, ...] = ()  # Those of this shard; none means all.
+    broker: str = ""  # Its URL, which never holds a secret.
+    problems: tuple[str, ...] = ()  # Why the daemon cannot trade, in sentences. None means healthy.
+
+    broker_connected: bool = _gauge("Whether the daemon is connected and subscribed.")
+    uptime_seconds: float = _gauge("Time since the start.")
+    quotes_per_second: float = _gauge("Quotes applied in the last second.")
+    feed_lag_seconds: float = _gauge("The longest that a payload waited in the queue, in the last second.")
+    feed_queue_bytes: int = _gauge("Feed payloads waiting.")
+    order_queue: int = _gauge("Order and admin payloads waiting.")
+    report_queue: int = _gauge("Events waiting to be published.")
+    commit_seconds: float = _gauge("The longest commit in the last second.")
+    snapshot_seconds: float = _gauge("How long the last snapshot took, in the background.")
+    database_bytes: int = _gauge("The size of the database with its WAL.")
+
+    quotes: int = _counter("Quotes applied.")
+    inputs: int = _counter("Member and admin inputs applied.")
+    events: int = _counter("Events committed.")
+    commits: int = _counter("Commits.")
+    snapshots: int = _counter("Snapshots written.")
+    snapshot_failures: int = _counter("Snapshots that could not be written.")
+    reconnects: int = _counter("Connections to the broker that were lost.")
+    malformed: int = _counter("Messages refused as malformed, too large, or not allowed on their topic.")
+    retained: int = _counter("Retained payloads, which are old and so ignored.")
+    throttled: int = _counter("Member inputs refused for passing the order rate.")
+    feed_gaps: int = _counter("Gaps in a feed topic's sequence numbers.")
+    feed_missed: int = _counter("Quotes missing in those gaps.")
+    feed_duplicates: int = _counter("Quotes ignored because their sequence number had been seen.")
+    feed_old: int = _counter("Quotes ignored because their time was long past.")
+    feed_future: int = _counter("Quotes ignored because their time was far ahead.")
+    feed_dropped: int = _counter("Feed payloads dropped because the queue was full.")
+    orders_dropped: int = _counter("Order and admin payloads dropped because the queue was full.")
+    reports_dropped: int = _counter("Events not published because the queue was full or the broker away.")
+
+
+class Host(Protocol):
+    @property
+    def exchange(self) -> Exchange:
+        """To read, on the loop's thread. It can be a few milliseconds ahead of the database."""
+
+    @property
+    def db_path(self) -> Path: ...
+
+    @property
+    def read_only(self) -> bool: ...
+
+    async def submit(self, item: Input) -> list[Event]:
+        """Stamps and applies a member's or an admin input, and gives its events once they are committed.
+
+        Raises `feeds.wire.BadInput` for one that this daemon does not take, or Unavailable.
+        """
+
+    def subscribe(self, callback: Callable[[list[Event]], None]) -> Callable[[], None]:
+        """Calls back, which must not block, with recorded events once committed. Returns the unsubscribe."""
+
+    def health(self) -> Health: ...

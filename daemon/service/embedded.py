@@ -1,0 +1,77 @@
+"""amqtt in this process, for use without a broker. It has no passwords, so it stays on loopback."""
+
+import asyncio
+import ipaddress
+import logging
+import os
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+import amqtt.broker
+from amqtt.session import Session
+
+from daemon.errors import BadUsage
+from daemon.service.broker import Broker
+
+_CONFIG = {
+    "listeners": {"default": {"type": "external"}},  # We accept the connections, so as to own the socket.
+    "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
+}
+_SHUTDOWN_S = 0.5
+
+
+class _Amqtt(amqtt.broker.Broker):
+    async def _publish_retained_messages_for_subscription(
+        self, subscription: tuple[str, int], session: Session
+    ) -> None:
+        """amqtt would greet each new client with the retained messages of everyone's subscriptions."""
+        if any(holder is session for holder, _ in self.subscriptions.get(subscription[0], ())):
+            await super()._publish_retained_messages_for_subscription(subscription, session)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+@asynccontextmanager
+async def embedded_broker(host: str = "127.0.0.1", port: int = 1883) -> AsyncIterator[Broker]:
+    """Port 0 takes a free one. Raises BadUsage if the address is taken, or is not loopback."""
+    if not is_loopback(host):
+        raise BadUsage(
+            f"the embedded broker has no access control, so it will not listen on {host}: "
+            "to serve other machines, run Mosquitto and give --broker"
+        )
+    for chatty in ("amqtt", "transitions"):
+        logging.getLogger(chatty).setLevel(logging.CRITICAL)
+    broker = _Amqtt(_CONFIG)
+    clients: set[asyncio.StreamWriter] = set()
+
+    async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        clients.add(writer)
+        # Whatever one client's bytes provoke ends that client alone.
+        with suppress(Exception, asyncio.CancelledError):
+            await broker.stream_connected(reader, writer, "default")
+        clients.discard(writer)
+        writer.close()
+
+    await broker.start()
+    try:
+        try:
+            server = await asyncio.start_server(serve, host, port)
+        except OSError as error:
+            raise BadUsage(
+                f"the embedded broker cannot listen on {host}:{port}: {os.strerror(error.errno or 0)}. "
+                f"If a broker runs there, give --broker mqtt://{host}:{port}; else choose another port"
+            ) from None
+        try:
+            yield Broker(*server.sockets[0].getsockname()[:2])
+        finally:
+            server.close()
+    finally:
+        with suppress(TimeoutError):
+            await asyncio.wait_for(broker.shutdown(), _SHUTDOWN_S)
+        for writer in clients:
+            writer.transport.abort()

@@ -1,0 +1,87 @@
+"""The database as a file: whether it is ours, who may write to it, and how to read it harmlessly.
+
+Only SQLite may open the file itself. Closing any other descriptor on it would drop SQLite's locks.
+"""
+
+import fcntl
+import os
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+
+from store.errors import StoreError
+from store.schema import APPLICATION_ID, FORMAT
+
+
+def _beside(path: Path, suffix: str) -> Path:
+    real = path.resolve()
+    return real.with_name(real.name + suffix)
+
+
+def _connect(path: Path, options: str) -> sqlite3.Connection:
+    uri = f"{path.resolve().as_uri()}?{options}"
+    return sqlite3.connect(uri, uri=True, isolation_level=None, check_same_thread=False)
+
+
+def is_blank(path: Path) -> bool:
+    """True if there is no database yet, False if there is one of ours. Refuses anything else."""
+    try:
+        if not path.exists() or (path.is_file() and not path.stat().st_size):
+            return True
+        if not path.is_file():
+            raise StoreError(f"{path} is not a file")
+        # `immutable` leaves no -wal or -shm file beside a stranger's database, but cannot see into one.
+        with closing(_connect(path, "mode=ro" if _beside(path, "-wal").exists() else "immutable=1")) as db:
+            (application,) = db.execute("PRAGMA application_id").fetchone()
+            (version,) = db.execute("PRAGMA user_version").fetchone()
+    except (OSError, sqlite3.Error) as error:
+        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_NOTADB:
+            raise StoreError(f"{path} is not a paperpit database") from None
+        raise StoreError(f"cannot read {path}: {error}") from None
+    if application != APPLICATION_ID:
+        raise StoreError(f"{path} is not a paperpit database")
+    if version > FORMAT:
+        raise StoreError(
+            f"{path} has the newer format {version}, and this paperpit reads up to {FORMAT}: upgrade it"
+        )
+    return False
+
+
+def connect_read_only(path: Path) -> sqlite3.Connection:
+    if is_blank(path):
+        raise StoreError(f"{path} is empty" if path.exists() else f"{path} does not exist")
+    if _beside(path, "-wal").exists():
+        options = "mode=ro"
+    elif os.access(path, os.W_OK) and os.access(path.resolve().parent, os.W_OK):
+        options = "mode=rw"  # So that SQLite can take its -wal and -shm files away again.
+    else:
+        options = "immutable=1"
+    db = _connect(path, options)
+    db.execute("PRAGMA query_only = ON")
+    return db
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Holds DB.lock. The kernel lets go of it however the process ends."""
+    lock_path = _beside(path, ".lock")
+    try:
+        descriptor = os.open(lock_path, os.O_RDWR | os.O_CREAT, 0o644)
+    except OSError as error:
+        raise StoreError(f"cannot write in {lock_path.parent}: {error.strerror}") from None
+    try:
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # The last holder may have unlinked the file that we opened, and a third made a new one.
+            ours = os.path.samestat(os.fstat(descriptor), lock_path.stat())
+        except (BlockingIOError, FileNotFoundError):
+            ours = False
+        if not ours:
+            raise StoreError(f"{path} is in use by another paperpit: stop that one, or name another database")
+        try:
+            yield
+        finally:
+            lock_path.unlink(missing_ok=True)
+    finally:
+        os.close(descriptor)

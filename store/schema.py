@@ -1,0 +1,136 @@
+"""The tables, and the views that users query. docs/database.md describes both.
+
+A change that an older paperpit could misread raises FORMAT, and comes with its migration.
+"""
+
+APPLICATION_ID = int.from_bytes(b"PPIT")
+FORMAT = 1
+
+
+def _fields(column: str, *names: str) -> str:
+    return ", ".join(f"json_extract({column}, '$.{name}') AS {name}" for name in names)
+
+
+def _dollars(column: str, *names: str) -> str:
+    return ", ".join(f"CAST(json_extract({column}, '$.{name}') AS REAL) AS {name}" for name in names)
+
+
+def _utc(ns: str) -> str:
+    seconds = f"strftime('%Y-%m-%dT%H:%M:%S', {ns} / 1000000000, 'unixepoch')"
+    return f"{seconds} || printf('.%03dZ', {ns} / 1000000 % 1000)"
+
+
+CREATE = f"""
+BEGIN;
+PRAGMA application_id = {APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+
+CREATE TABLE journal (
+    batch    INTEGER PRIMARY KEY,  -- One a commit, gapless.
+    first_ts INTEGER NOT NULL,     -- The exchange's time before and after the batch.
+    last_ts  INTEGER NOT NULL,
+    last_seq INTEGER NOT NULL,     -- The latest event once the batch is applied.
+    quotes   INTEGER NOT NULL,
+    others   INTEGER NOT NULL,
+    inputs   BLOB NOT NULL         -- zstd of a JSON array: a message, or an array of quote rows, for each.
+);
+CREATE INDEX journal_by_time ON journal (last_ts);
+
+CREATE TABLE event_records (
+    seq        INTEGER PRIMARY KEY,
+    ts         INTEGER NOT NULL,
+    type       TEXT NOT NULL,
+    member     TEXT,
+    id         TEXT,
+    underlying TEXT,
+    symbol     TEXT,
+    reason     TEXT,
+    body       TEXT NOT NULL       -- The event as it was reported.
+);
+CREATE INDEX events_by_type ON event_records (type);
+CREATE INDEX events_by_member ON event_records (member) WHERE member IS NOT NULL;
+CREATE INDEX events_by_order ON event_records (member, id) WHERE id IS NOT NULL;
+CREATE INDEX events_by_symbol ON event_records (symbol) WHERE symbol IS NOT NULL;
+CREATE INDEX events_by_reason ON event_records (reason) WHERE reason IS NOT NULL;
+
+CREATE TABLE order_records (
+    number     INTEGER PRIMARY KEY,  -- Rises with arrival.
+    member     TEXT NOT NULL,
+    id         TEXT NOT NULL,
+    underlying TEXT,
+    symbol     TEXT,
+    status     TEXT NOT NULL,
+    body       TEXT NOT NULL,
+    UNIQUE (member, id)
+);
+CREATE INDEX orders_by_member ON order_records (member);
+CREATE INDEX orders_by_status ON order_records (status);
+
+-- A snapshot is written in parts so that commits pass between them. It counts once it is in `snapshots`.
+CREATE TABLE snapshots (
+    batch INTEGER PRIMARY KEY,     -- The state after this batch.
+    ts    INTEGER NOT NULL,
+    seq   INTEGER NOT NULL
+);
+CREATE TABLE snapshot_parts (
+    batch INTEGER NOT NULL,
+    part  INTEGER NOT NULL,
+    data  BLOB NOT NULL,           -- Joined in order: zstd of JSON lines.
+    PRIMARY KEY (batch, part)
+);
+
+CREATE TABLE notes (               -- What the daemon keeps between runs that is not the exchange's state.
+    name TEXT PRIMARY KEY,
+    body TEXT NOT NULL
+);
+
+CREATE VIEW events AS SELECT
+    seq, ts, {_utc("ts")} AS time, type, member, id, underlying, symbol,
+    {_fields("body", "side", "qty")},
+    {_dollars("body", "price", "book_price", "display_price")},
+    reason, {_fields("body", "rule", "detail")}, body
+FROM event_records;
+
+CREATE VIEW fills AS SELECT
+    seq, ts, {_utc("ts")} AS time, member, id, underlying, symbol,
+    {_fields("body", "legs", "side", "qty")},
+    {_dollars("body", "price")},
+    {_fields("body", "venue", "exec_id")}
+FROM event_records WHERE type = 'fill';
+
+CREATE VIEW orders AS SELECT
+    number, member, id, underlying, symbol,
+    {_fields("body", "legs", "side", "qty")},
+    CAST(nullif(json_extract(body, '$.price'), 'market') AS REAL) AS price,
+    {_fields("body", "tif", "origin", "kind")}, status,
+    {_fields("body", "filled", "leaves")},
+    {_dollars("body", "book_price", "display_price", "protection_limit")},
+    {_fields("body", "reason", "received_ts", "updated_ts")},
+    {_utc("json_extract(body, '$.received_ts')")} AS received
+FROM order_records;
+COMMIT;
+"""
+
+# A whole commit is one INSERT into this view. Python's sqlite3 gives up the GIL for each row that it
+# steps, and getting it back from a busy exchange takes a millisecond, so the rows are unpacked in SQL.
+COMMIT_VIEW = f"""
+CREATE TEMP VIEW commits (batch, first_ts, last_ts, last_seq, quotes, others, inputs, events, orders)
+AS SELECT 0, 0, 0, 0, 0, 0, 0, 0, 0;
+
+CREATE TEMP TRIGGER write_commit INSTEAD OF INSERT ON commits BEGIN
+    SELECT RAISE(ABORT, 'the commit before this one is missing')
+    WHERE NEW.batch != 1 + coalesce((SELECT max(batch) FROM journal), 0);
+
+    INSERT INTO journal
+    VALUES (NEW.batch, NEW.first_ts, NEW.last_ts, NEW.last_seq, NEW.quotes, NEW.others, NEW.inputs);
+
+    INSERT INTO event_records
+    SELECT {_fields("value", "seq", "ts", "type", "member", "id", "underlying", "symbol", "reason")}, value
+    FROM json_each(NEW.events);
+
+    INSERT INTO order_records (member, id, underlying, symbol, status, body)
+    SELECT {_fields("value", "member", "id", "underlying", "symbol", "status")}, value
+    FROM json_each(NEW.orders) WHERE true
+    ON CONFLICT (member, id) DO UPDATE SET status = excluded.status, body = excluded.body;
+END;
+"""

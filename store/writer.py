@@ -1,0 +1,137 @@
+"""The one writer of a database. Statements run on aiosqlite's thread, in the order they were given."""
+
+import asyncio
+import sqlite3
+from collections.abc import AsyncIterator, Coroutine, Sequence
+from contextlib import AsyncExitStack, asynccontextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import aiosqlite
+import orjson
+import zstandard
+
+from store import files, schema
+from store.errors import StoreError, WriteFailed
+
+_BUSY_TIMEOUT_S = 3
+_WAL_KEPT_BYTES = 64 << 20  # The WAL grows while a reader holds an old view, and is cut back after.
+_ROWS_PER_DELETE = {"journal": 100, "snapshot_parts": 4}  # Little enough for commits not to notice.
+
+
+class Commit(NamedTuple):
+    batch: int
+    first_ts: int
+    last_ts: int
+    last_seq: int
+    quotes: int
+    others: int
+    inputs: list[Any]
+    events: list[dict[str, Any]]
+    orders: list[dict[str, Any]]
+
+
+class _Compressed(NamedTuple):
+    """A parameter that compresses itself when it is bound, which is on the writer's thread."""
+
+    compressor: zstandard.ZstdCompressor
+    data: bytes
+
+    def __conform__(self, protocol: object) -> bytes:
+        return self.compressor.compress(self.data)
+
+
+def _start_now(coroutine: Coroutine[Any, Any, None]) -> asyncio.Future[None]:
+    """Starts a coroutine that waits once, without a turn of the loop. Python 3.11 has no eager tasks."""
+    outcome: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+
+    def resume(_: object) -> None:
+        try:
+            coroutine.send(None)
+        except StopIteration:
+            outcome.set_result(None)
+        except Exception as error:
+            outcome.set_exception(error)
+
+    coroutine.send(None).add_done_callback(resume)
+    return outcome
+
+
+class Writer:
+    def __init__(self, path: Path, db: aiosqlite.Connection) -> None:
+        self._path = path
+        self._db = db
+        self._compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
+
+    @classmethod
+    @asynccontextmanager
+    async def open(cls, path: Path, *, durable: bool = True) -> AsyncIterator[Self]:
+        """Creates the database if there is none. Raises StoreError, having changed nothing."""
+        files.is_blank(path)  # Refuse a stranger's file before putting a lock beside it.
+        async with AsyncExitStack() as stack:
+            stack.enter_context(files.sole_writer(path))
+            blank = files.is_blank(path)
+            try:
+                db = await aiosqlite.connect(path.resolve(), isolation_level=None, timeout=_BUSY_TIMEOUT_S)
+                stack.push_async_callback(lambda: asyncio.shield(db.close()))
+                await db.executescript(f"""
+                    PRAGMA synchronous = {"FULL" if durable else "OFF"};
+                    {schema.CREATE if blank else ""}
+                    PRAGMA journal_mode = WAL;
+                    PRAGMA journal_size_limit = {_WAL_KEPT_BYTES};
+                    PRAGMA cache_size = -32000;
+                    PRAGMA temp_store = MEMORY;
+                    DELETE FROM snapshot_parts WHERE batch NOT IN (SELECT batch FROM snapshots);
+                    {schema.COMMIT_VIEW}
+                """)
+            except sqlite3.Error as error:
+                raise StoreError(f"cannot open {path} for writing: {error}") from None
+            yield cls(path, db)
+
+    async def _run(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:
+        try:
+            return list(await self._db.execute_fetchall(sql, parameters))
+        except sqlite3.Error as error:
+            name = getattr(error, "sqlite_errorname", type(error).__name__)
+            raise WriteFailed(f"cannot write to {self._path}: {error} ({name})") from None
+
+    def commit(self, commit: Commit) -> asyncio.Future[None]:
+        """Starts at once, and is done when all is on disk. It fails if the last did. Never cancel it."""
+        *header, inputs, events, orders = commit
+        parameters = [
+            *header,
+            _Compressed(self._compressor, orjson.dumps(inputs)),
+            orjson.dumps(events).decode(),
+            orjson.dumps(orders).decode(),
+        ]
+
+        async def insert() -> None:
+            await self._run("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)", parameters)
+
+        return _start_now(insert())
+
+    async def set_note(self, name: str, body: dict[str, Any]) -> None:
+        await self._run("REPLACE INTO notes VALUES (?, ?)", (name, orjson.dumps(body).decode()))
+
+    async def add_snapshot(self, batch: int, ts: int, seq: int, parts: AsyncIterator[bytes]) -> None:
+        """If `parts` raises, what was written is ignored, and cleared at the next start."""
+        await self._delete("snapshot_parts", "batch NOT IN (SELECT batch FROM snapshots)")
+        number = 0
+        async for data in parts:
+            await self._run("INSERT INTO snapshot_parts VALUES (?, ?, ?)", (batch, number, data))
+            number += 1
+        await self._run(
+            "INSERT INTO snapshots SELECT batch, ?, ? FROM journal WHERE batch = ?", (ts, seq, batch)
+        )
+
+    async def drop_snapshot(self, batch: int) -> None:
+        await self._run("DELETE FROM snapshots WHERE batch = ?", (batch,))
+        await self._delete("snapshot_parts", "batch = ?", batch)
+
+    async def drop_journal_before(self, batch: int) -> None:
+        await self._delete("journal", "batch < ?", batch)
+
+    async def _delete(self, table: str, condition: str, *parameters: object) -> None:
+        some = f"SELECT rowid FROM {table} WHERE {condition} ORDER BY batch LIMIT {_ROWS_PER_DELETE[table]}"
+        while await self._run(some, parameters):
+            await self._run(f"DELETE FROM {table} WHERE rowid IN ({some})", parameters)
