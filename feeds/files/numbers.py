@@ -1,0 +1,87 @@
+"""Numbers as spreadsheets write them: 1,234.50, 1.234,50, $1.20, (0.35), 1.2E+03."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable
+
+from feeds.values import shown
+
+_MARKS = {"point": ".", "comma": ","}
+_ENOUGH_VOTES = 50
+_PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
+_CURRENCY = re.compile(r"US\$|\$|USD", re.IGNORECASE)
+_SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
+_SPELLINGS = {
+    ".": re.compile(r"[-+]?([1-9][0-9]{0,2}(,[0-9]{3})+|[0-9]*)(\.[0-9]*)?([eE][-+]?[0-9]+)?"),
+    ",": re.compile(r"[-+]?([1-9][0-9]{0,2}(\.[0-9]{3})+|[0-9]*)(,[0-9]*)?([eE][-+]?[0-9]+)?"),
+}
+
+
+class Ambiguous(Exception):
+    """A cell has two readings, and nothing in its file decides. The text names the option that does."""
+
+
+def tidy(cell: str) -> str:
+    """Without padding, full-width letters, no-break spaces or a typographic minus."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u200b", "")
+    return cell.strip(" \t\n\0")
+
+
+def _readings(cell: str) -> dict[str, str]:
+    """The cell as a plain decimal, for each decimal mark that it can be read with."""
+    text = _SPACED_THOUSANDS.sub("", _CURRENCY.sub("", tidy(cell)[:80], count=1).strip())
+    if text.startswith("(") and text.endswith(")"):
+        text = f"-{text[1:-1].strip()}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
+    return {
+        mark: text.replace("," if mark == "." else ".", "").replace(",", ".")
+        for mark, spelling in _SPELLINGS.items()
+        if spelling.fullmatch(text) and any(character.isdigit() for character in text)
+    }
+
+
+def majority(votes: Iterable[str]) -> str | None:
+    """What most of the first votes say. A file is only read on until there are enough."""
+    count: Counter[str] = Counter()
+    for vote in votes:
+        count[vote] += 1
+        if count.total() >= _ENOUGH_VOTES:
+            break
+    ranked = count.most_common(2)
+    return ranked[0][0] if ranked and (len(ranked) == 1 or ranked[0][1] > ranked[1][1]) else None
+
+
+class Numbers:
+    """Reads one file's numbers. Only a cell such as 1,250 needs the others, or the user, to settle it."""
+
+    def __init__(self, decimal: str | None, cells: Callable[[], Iterable[str]], usual: str | None) -> None:
+        self._named = _MARKS[decimal] if decimal else None
+        self._mark = self._named
+        self._cells = cells
+        self._usual = usual
+
+    def plain(self, cell: str) -> str:
+        """The cell as `feeds.values` takes it. What is not a number is left for that to refuse."""
+        if self._named != "," and _PLAIN.fullmatch(cell):
+            return cell
+        readings = _readings(cell)
+        if len(set(readings.values())) > 1:
+            return readings[self._file_mark(cell)]
+        if self._named and readings and self._named not in readings:
+            raise ValueError(f"{shown(cell)} does not have the decimal mark that --decimal names")
+        return next(iter(readings.values()), cell)
+
+    def _file_mark(self, cell: str) -> str:
+        if self._mark is None:
+            marked = (_readings(other) for other in self._cells() if "." in other or "," in other)
+            self._mark = (
+                majority(mark for found in marked if len(found) == 1 for mark in found) or self._usual
+            )
+        if self._mark is None:
+            raise Ambiguous(
+                f"{shown(cell)} may have decimals or thousands: give --decimal point or --decimal comma"
+            )
+        return self._mark

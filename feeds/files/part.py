@@ -1,0 +1,94 @@
+"""What a format's reader is handed: one file or zip member, and the means to report on it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import PurePosixPath
+
+from exchange.inputs import Input, Quote, SetClass
+from exchange.settings import class_defaults
+from feeds.files import text
+from feeds.files.options import ReadOptions
+from feeds.files.source import OnProblem, Problem, Refused, Source, is_option
+from feeds.files.streams import Damaged, Stream, peek
+
+MAX_DOCUMENT_BYTES = 128 << 20
+
+Row = Quote | Input  # A reader may give quotes one at a time.
+
+_HEAD_BYTES = 1 << 16
+_SHARES_PER_LOT = 100
+
+
+@dataclass(slots=True)
+class Reading:
+    """What the files of one run share."""
+
+    options: ReadOptions
+    on_problem: OnProblem | None
+    first_problem: Problem | None = None
+    class_facts: set[tuple[str, str]] = field(default_factory=set)
+    instruments: dict[int, str] = field(default_factory=dict)  # Databento's ids, from its definitions.
+
+    def report(self, source: Source, problem: Problem) -> None:
+        source.bad_rows += 1
+        if self.options.strict:
+            raise Refused(str(problem))
+        self.first_problem = self.first_problem or problem
+        if self.on_problem:
+            self.on_problem(problem)
+
+
+class Part:
+    def __init__(self, stream: Stream, base_name: str, source: Source, reading: Reading) -> None:
+        self.stream = stream
+        self.name = stream.name
+        self.base_name = PurePosixPath(base_name.replace("\\", "/")).name.lower()
+        self.source = source
+        self.reading = reading
+        self.options = reading.options
+        self.notice = source.notice
+
+    @cached_property
+    def head(self) -> bytes:
+        return peek(self.stream, _HEAD_BYTES)[0]
+
+    @cached_property
+    def head_lines(self) -> list[str]:
+        """The head as text. Its last line may be cut short."""
+        return text.decode_text(self.head, self.options.encoding).split("\n")
+
+    def blocks(self) -> Iterator[bytes]:
+        return text.blocks(self.stream, self.options.encoding, self.notice)
+
+    def document(self) -> tuple[bytes, Damaged | None]:
+        """The whole text, for a format that is one JSON value, and the damage that ended it early."""
+        stored, damage = bytearray(), None
+        try:
+            for chunk in self.stream:
+                stored += chunk
+                if len(stored) > MAX_DOCUMENT_BYTES:
+                    raise self.refusal(f"a JSON document is limited to {MAX_DOCUMENT_BYTES >> 20} MiB")
+        except Damaged as error:
+            damage = error
+        return text.decode_text(bytes(stored), self.options.encoding).encode(), damage
+
+    def refusal(self, cause: str, line: int | None = None) -> Refused:
+        return Refused(str(Problem(self.name, line, cause)))
+
+    def bad_row(self, line: int | None, cause: object, unit: str = "line") -> None:
+        self.reading.report(self.source, Problem(self.name, line, str(cause), unit))
+
+    def default_size(self, symbol: str) -> int:
+        size = self.options.default_size
+        if not is_option(symbol):
+            return size * _SHARES_PER_LOT
+        self.notice(f"no sizes: using {size} (--default-size sets another)")
+        return size
+
+    def class_fact(self, underlying: str, setting: str, value: str) -> Iterator[SetClass]:
+        """What the file knows of a class, once, and only if it is news: the config has had its say."""
+        known = self.reading.class_facts
+        if getattr(class_defaults(underlying), setting) != value and (underlying, setting) not in known:
+            known.add((underlying, setting))
+            yield SetClass(underlying=underlying, changes={setting: value})
