@@ -168,4 +168,5 @@ class Recall(Timed):
 
 MemberInput = NewOrder | MakerQuote | Cancel | Replace | MassCancel | ResetProtection | Watch | Query
 AdminInput = SetMember | SetClass | SetSettings | Session | ListSeries
-Input = Quotes | MemberInput | AdminInput | Clock | FeedLoss | Recall
+InternalInput = Clock | FeedLoss | Recall
+Input = Quotes | MemberInput | AdminInput | InternalInput

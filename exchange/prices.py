@@ -65,3 +65,8 @@ GRIDS = {
     "standard": Grid(5 * CENT, 10 * CENT),
 }
 NET_PRICE_GRID = Grid(CENT, CENT)
+
+
+def within(side: int, price: int, limit: int) -> bool:
+    """Whether an order on `side` with this limit may trade at `price`."""
+    return side * price <= side * limit

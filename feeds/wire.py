@@ -40,8 +40,8 @@ def _one_of(*options: str) -> _Parser:
 
 
 def _legs(value: object) -> Legs:
-    if not isinstance(value, list) or len(value) > MAX_LEGS_ON_WIRE:
-        raise ValueError(f"expected a list of at most {MAX_LEGS_ON_WIRE} legs")
+    if not isinstance(value, list) or not 0 < len(value) <= MAX_LEGS_ON_WIRE:
+        raise ValueError(f"expected a list of legs, {MAX_LEGS_ON_WIRE} at most")
     legs = []
     for number, leg in enumerate(value, 1):
         if not isinstance(leg, dict) or leg.keys() != {"symbol", "ratio"}:

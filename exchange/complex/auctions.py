@@ -1,0 +1,166 @@
+"""Complex auctions (Rule 518(d) and Policy .03; SR-MIAX-2022-13) and exposure auctions (Rule 518(e)).
+
+A strategy runs one at a time. Nothing in it trades meanwhile: orders that arrive wait, unseen, for its end.
+"""
+
+from exchange.complex import execution, matching
+from exchange.complex.leg_prices import leg_prices, tradable_near
+from exchange.day.calendar import MILLISECOND_NS
+from exchange.floor import Event, Floor
+from exchange.market.book import by_arrival
+from exchange.market.cross import Cross, Interest
+from exchange.market.strategy import Auction, Strategy
+from exchange.orders import Order, plain_legs
+from exchange.prices import NET_PRICE_GRID, SIDE_NAMES, dollars, within
+from exchange.protections.reach import Outcome
+from exchange.protections.verdict import HOUSE, Verdict, explained
+
+_TRIGGER_RULES = {"iip": "518.03(a)", "urip": "518.03(b)", "rip": "518.03(c)"}
+_RESPONSE_EXPIRED = explained("expired", HOUSE, "a response lasts as long as its auction")
+
+
+def improvement(floor: Floor, order: Order, price: int, trigger: str) -> Verdict | None:
+    """The verdict that starts an auction, if `price` improves enough on the reference market."""
+    strategy, settings = order.strategy, floor.settings
+    if not order.auction or order.is_immediate or not strategy.option_class.settings.complex_auctions:
+        return None
+    market = strategy.cnbbo() if settings.auction_reference == "cnbbo" else strategy.dcmbbo()
+    near, far = market.price(order.side), market.price(-order.side)
+    if near is None or far is None or within(order.side, far, near):
+        return None
+    percent: int = getattr(settings, f"{trigger}_percent")
+    if 100 * order.side * (price - near) < percent * abs(far - near):
+        return None
+    prices = {"order_price": price, "same_side": near, "opposite_side": far}
+    facts: dict[str, str | int] = {"percent": percent, "market": settings.auction_reference}
+    return Verdict(trigger, _TRIGGER_RULES[trigger], prices, facts)
+
+
+def start_complex(floor: Floor, order: Order, verdict: Verdict) -> None:
+    price = matching.reach(floor, order).price
+    displayed = order.strategy.dcmbbo().price(-order.side)
+    if displayed is not None and within(order.side, displayed, price):
+        price = NET_PRICE_GRID.passive(displayed, order.side)
+    order.auctioned, order.status = True, "open"
+    floor.update(order)
+    _start(floor, order, "complex", price, verdict)
+
+
+def start_exposure(floor: Floor, strategy: Strategy) -> None:
+    """For the first order, if any, that rests at its collar and would go further."""
+    for order in by_arrival(strategy.book.managed):
+        if (
+            order.book_price == order.collar
+            and (reach := matching.reach(floor, order)).outcome is Outcome.EXPOSE
+        ):
+            prices = {"collar": order.collar, "protection_limit": order.protection_limit}
+            _start(floor, order, "exposure", reach.price, Verdict("collar", "518(e)", prices))
+            return
+
+
+def _start(floor: Floor, order: Order, kind: str, price: int, verdict: Verdict) -> None:
+    assert order.legs is not None
+    strategy, settings = order.strategy, floor.settings
+    ends_ts = (
+        floor.now + (settings.auction_ms if kind == "complex" else settings.exposure_ms) * MILLISECOND_NS
+    )
+    strategy.auction = Auction(
+        number=floor.timers.set(ends_ts, "auction", strategy.name),
+        kind=kind,
+        trigger=verdict.reason if kind == "complex" else None,
+        price=price,
+        qty=order.free,
+        side=order.side,
+        flip=order.flip,
+        legs=order.legs,
+        member=order.member,
+        id=order.id,
+        priority=order.priority,
+        ends_ts=ends_ts,
+    )
+    floor.record("auction_started", describe(strategy, strategy.auction) | verdict.fields(order.flip))
+
+
+def describe(strategy: Strategy, auction: Auction) -> Event:
+    return {
+        "member": auction.member,
+        "id": auction.id,
+        "underlying": strategy.option_class.underlying,
+        "legs": plain_legs(auction.legs),
+        "side": SIDE_NAMES[auction.flip * auction.side],
+        "auction": auction.number,
+        "kind": auction.kind,
+        "trigger": auction.trigger,
+        "price": dollars(auction.flip * auction.price),
+        "qty": auction.qty,
+        "ends_ts": auction.ends_ts,
+    }
+
+
+def abandon(floor: Floor, strategy: Strategy, verdict: Verdict) -> None:
+    """Ends the auction, if there is one, without a trade. Its orders wait for the strategy to trade again."""
+    if auction := strategy.auction:
+        if initiator := _initiator(strategy, auction):
+            initiator.auctioned = False
+        _end(floor, strategy, auction, {"traded": 0, "clearing_price": None, **verdict.fields()})
+
+
+def conclude(floor: Floor, strategy: Strategy, auction: Auction) -> None:
+    """Clears at one price. The caller then has the strategy reviewed, which evaluates what is left."""
+    price = _clearing_price(floor, strategy, auction.side)
+    if price is not None:
+        # Nobody trades in the auction at a price that the legs' own markets would beat.
+        cross = cross_of(floor, strategy)
+        for side in (auction.side, -auction.side):
+            for order in cross.orders(side, price):
+                matching.take_outside(floor, order, price, away_too=False)
+        price = _clearing_price(floor, strategy, auction.side)
+    traded = 0 if price is None else trade_at(floor, strategy, price)
+    cleared = None if price is None else dollars(auction.flip * price)
+    _end(floor, strategy, auction, {"traded": traded, "clearing_price": cleared})
+    if initiator := _initiator(strategy, auction):
+        strategy.rip_met.append(initiator.priority)  # Its own auction is no reason for another.
+        if auction.kind == "exposure" and initiator.collar is not None:
+            initiator.collar += initiator.side * floor.settings.collar
+
+
+def _end(floor: Floor, strategy: Strategy, auction: Auction, outcome: Event) -> None:
+    strategy.auction = None
+    floor.record("auction_ended", describe(strategy, auction) | outcome)
+    for order in by_arrival(strategy.book.unplaced):
+        if order.tif == "aoc":
+            floor.cancel(order, _RESPONSE_EXPIRED)
+    floor.stir(strategy)
+
+
+def _initiator(strategy: Strategy, auction: Auction) -> Order | None:
+    return next((order for order in strategy.book.orders if order.priority == auction.priority), None)
+
+
+def cross_of(floor: Floor, strategy: Strategy) -> Cross:
+    """Priority goes by the less aggressive of an order's limit and its protected price."""
+    interests = []
+    for order in strategy.book.orders:
+        if order.limit is not None or order.collar is not None:
+            ranks = [price for price in (order.bound, order.protection_limit) if price is not None]
+            rank = order.side * min(order.side * price for price in ranks)
+            interests.append(Interest(order, matching.reach(floor, order).price, rank))
+    return Cross(interests)
+
+
+def _clearing_price(floor: Floor, strategy: Strategy, side: int) -> int | None:
+    """The price that trades most, and of those the best for the initiator."""
+    cross = cross_of(floor, strategy)
+    crossing = {price for price in cross.prices() if cross.volume(price)}
+    prices = [price for price in tradable_near(strategy, crossing, floor.settings) if cross.volume(price)]
+    return max(prices, key=lambda price: (cross.volume(price), -side * price), default=None)
+
+
+def trade_at(floor: Floor, strategy: Strategy, price: int) -> int:
+    """Crosses the strategy's orders at one price, and returns the quantity."""
+    cross = cross_of(floor, strategy)
+    if not (prices := leg_prices(strategy, price, floor.settings)):
+        return 0
+    for buy, sell, qty in cross.trades(price):
+        execution.trade(floor, buy, sell, qty, price, prices)
+    return cross.volume(price)

@@ -1,0 +1,100 @@
+"""An incoming or reevaluated complex order: it trades, best price first, and then rests or is cancelled.
+
+At an equal price the legs' books go first, then the strategy book, then the away quotes.
+"""
+
+from exchange.complex import execution, legging
+from exchange.complex.leg_prices import leg_prices
+from exchange.floor import Floor
+from exchange.market.allocation import allocate
+from exchange.orders import Order
+from exchange.prices import CENT, NET_PRICE_GRID, within
+from exchange.protections import collar
+from exchange.protections.reach import Outcome, Reach, reach_of, why_immediate_ends
+from exchange.protections.verdict import HOUSE, Verdict
+
+_MANAGED_RULE = "518(c)(4)"
+NO_REFERENCE = Verdict("no_market", HOUSE, {"reference": None})
+
+
+def reach(floor: Floor, order: Order) -> Reach:
+    return reach_of(order, floor.members[order.member].settings)
+
+
+def protect(floor: Floor, order: Order) -> None:
+    if collar.protect(order, floor.settings):
+        floor.update(order)
+
+
+def work(floor: Floor, order: Order) -> None:
+    floor.lift(order)
+    protect(floor, order)
+    if order.limit is None and order.collar is None:
+        floor.cancel(order, NO_REFERENCE)
+    while order.free:
+        furthest = reach(floor, order)
+        if not _trade_once(floor, order, furthest.price):
+            _rest(floor, order, furthest)
+            return
+
+
+def outside_offer(floor: Floor, order: Order) -> legging.Offer | None:
+    """The best that the legs' markets offer an order. Quotes never go to other venues."""
+    offers = [legging.from_books(floor, order.strategy, order.side)]
+    if order.kind == "order":
+        offers.append(legging.from_away(floor, order.strategy, order.side))
+    return min(filter(None, offers), key=lambda offer: order.side * offer.price, default=None)
+
+
+def take_outside(floor: Floor, order: Order, furthest: int, *, away_too: bool) -> None:
+    """Trades with the legs' markets up to `furthest`. At that very price, away quotes only if `away_too`."""
+    while order.free and (offer := outside_offer(floor, order)):
+        if not all(within(order.side, offer.price, most) for most in (furthest, reach(floor, order).price)):
+            return
+        if offer.price == furthest and offer.is_away and not away_too:
+            return
+        execution.take(floor, order, offer)
+
+
+def _trade_once(floor: Floor, order: Order, furthest: int) -> bool:
+    side, contra = order.side, order.strategy.book.side(-order.side)
+    offer = outside_offer(floor, order)
+    if offer and not within(side, offer.price, furthest):
+        offer = None
+    price = contra.booked.best
+    if price is not None and within(side, price, furthest):
+        first = not offer or side * price < side * offer.price or (price == offer.price and offer.is_away)
+        if first and (prices := leg_prices(order.strategy, price, floor.settings)):
+            for resting, qty in allocate(contra.top(), order.free):
+                execution.trade(floor, order, resting, qty, price, prices)
+            return True
+    if offer:
+        execution.take(floor, order, offer)
+    return offer is not None
+
+
+def _rest(floor: Floor, order: Order, furthest: Reach) -> None:
+    side, strategy = order.side, order.strategy
+    implied, contra = strategy.icmbbo().price(-side), strategy.book.side(-side).booked.best
+    if order.is_immediate:
+        offer = outside_offer(floor, order)
+        offered = [price for price in (contra, offer.price if offer else None) if price is not None]
+        next_price = min(offered, key=lambda price: side * price, default=None)
+        floor.cancel(order, why_immediate_ends(order, furthest, next_price))
+        return
+    stops = [furthest.price]
+    if implied is not None:
+        stops.append(NET_PRICE_GRID.passive(implied, side))
+    if contra is not None:
+        stops.append(contra - side * CENT)
+    price = min(stops, key=lambda stop: side * stop)
+    managed = Verdict("managed", _MANAGED_RULE, {"icmbbo": implied, "contra": contra, "limit": order.limit})
+    if price != furthest.price:
+        floor.place(order, price, price, managed, managed=True)
+    elif furthest.verdict is None:
+        verdict = None if order.book_price is None else managed
+        floor.place(order, price, price, verdict, managed=order.ixabbo or collar.lacks_protection(order))
+    elif furthest.outcome is Outcome.CANCEL:
+        floor.cancel(order, furthest.verdict)
+    else:
+        floor.place(order, price, price, furthest.verdict, managed=True)

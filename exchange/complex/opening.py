@@ -1,0 +1,64 @@
+"""The opening of a strategy: as for a series, with its cNBBO in place of the ABBO."""
+
+from exchange.complex import auctions, matching
+from exchange.complex.leg_prices import leg_prices, tradable_near
+from exchange.floor import Floor
+from exchange.market.book import by_arrival
+from exchange.market.cross import Cross, opening_price
+from exchange.market.strategy import Strategy
+from exchange.orders import Order
+from exchange.prices import NET_PRICE_GRID, SIDES, within
+from exchange.simple.opening import cancel_through
+
+
+def open_strategy(floor: Floor, strategy: Strategy) -> None:
+    """Orders that match each other trade first. Otherwise an IIP auction comes before the legs do."""
+    orders = by_arrival(strategy.book.orders)
+    for order in orders:
+        floor.lift(order)
+        matching.protect(floor, order)
+    cross = auctions.cross_of(floor, strategy)
+    price = _opening_price(floor, strategy, cross)
+    if (price is not None and cross.volume(price)) or not _start_iip(floor, orders):
+        if price is not None:
+            auctions.trade_at(floor, strategy, price)
+            for side in SIDES:
+                for order in cross.orders(side, price):
+                    matching.take_outside(floor, order, price, away_too=True)
+        cancel_through(floor, orders, price)
+        _start_iip(floor, orders)
+    for order in orders:
+        if order.is_live:
+            order.book_price = order.display_price = None if strategy.auction else order.book_price
+            order.auctioned, order.status = True, "open"  # IIP was their test, in place of URIP.
+            strategy.book.unplaced[order] = None
+            floor.update(order)
+
+
+def _opening_price(floor: Floor, strategy: Strategy, cross: Cross) -> int | None:
+    def volume(price: int) -> int:
+        total = local = cross.volume(price)
+        if local and not leg_prices(strategy, price, floor.settings):
+            total = local = 0
+        for side in SIDES:
+            willing = cross.orders(side, price)
+            offer = matching.outside_offer(floor, willing[0]) if willing else None
+            if offer and within(side, offer.price, price):
+                total += min(offer.units, cross.size(side, price) - local)
+        return total
+
+    named = cross.prices()
+    named |= tradable_near(strategy, {price for price in named if cross.volume(price)}, floor.settings)
+    return opening_price(named, strategy.cnbbo(), NET_PRICE_GRID, volume)
+
+
+def _start_iip(floor: Floor, orders: list[Order]) -> bool:
+    """For the earliest order that improves enough and is at least as good as any other on its side."""
+    prices = {order: matching.reach(floor, order).price for order in orders if order.is_live}
+    best = {side: max((side * p for o, p in prices.items() if o.side == side), default=0) for side in SIDES}
+    for order, price in prices.items():
+        verdict = auctions.improvement(floor, order, price, "iip")
+        if verdict and order.side * price == best[order.side]:
+            auctions.start_complex(floor, order, verdict)
+            return True
+    return False

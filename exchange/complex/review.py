@@ -1,0 +1,142 @@
+"""Evaluating a strategy, after a change in a leg or in its own book (Rule 518(c)).
+
+closed --all legs open--> open <--a leg too wide--> wide        (a halt or the close: back to closed)
+"""
+
+from exchange.complex import auctions, legging, matching
+from exchange.complex.opening import open_strategy
+from exchange.floor import Floor
+from exchange.market.allocation import ORIGIN_RANK
+from exchange.market.book import by_arrival
+from exchange.market.series import Series
+from exchange.market.strategy import Strategy
+from exchange.orders import Order
+from exchange.prices import SIDES, within
+from exchange.protections.verdict import HOUSE, Verdict
+
+
+def wide_market(strategy: Strategy) -> Verdict | None:
+    most = strategy.option_class.settings.max_width
+    for series, _ in strategy.legs:
+        width = _width(series)
+        if width is not None and width > most:
+            return Verdict("wide_market", HOUSE, {"width": width, "max_width": most}, {"leg": series.symbol})
+    return None
+
+
+def _width(series: Series) -> int | None:
+    makers_quote_both_sides = series.book.bids.quotes and series.book.asks.quotes
+    return (series.mbbo() if makers_quote_both_sides else series.nbbo()).width
+
+
+def review(floor: Floor, strategy: Strategy, first_side: int | None = None) -> None:
+    if _is_trading(floor, strategy):
+        if strategy.auction is None:
+            _evaluate(floor, strategy, first_side)
+        if strategy.auction is None and strategy.book.managed:
+            auctions.start_exposure(floor, strategy)
+        if strategy.auction is None:
+            _test_rip(floor, strategy)
+        for order in strategy.book.unplaced:  # Those who join an auction are protected from their receipt.
+            matching.protect(floor, order)
+
+
+def _is_trading(floor: Floor, strategy: Strategy) -> bool:
+    """Moves the strategy to the phase that its legs call for."""
+    if strategy.phase == "closed" and not all(leg.series.is_open for leg in strategy.legs):
+        return False
+    wide = wide_market(strategy)
+    if strategy.phase == "closed" and strategy.book.orders:
+        if wide or strategy.cnbbo().crossed:
+            return False
+        strategy.phase = "open"
+        open_strategy(floor, strategy)
+    strategy.phase = "wide" if wide else "open"
+    if wide:
+        auctions.abandon(floor, strategy, wide)
+        for order in by_arrival(strategy.book.unplaced):
+            if order.is_immediate:
+                floor.cancel(order, wide)
+    return not wide
+
+
+def _evaluate(floor: Floor, strategy: Strategy, first_side: int | None) -> None:
+    """Reevaluates the resting orders that the market may have reached, and then any new ones."""
+    movers = _movers(strategy)
+    strategy.restless = bool(movers)
+    if not movers and not strategy.book.unplaced:
+        return
+    queue = movers + by_arrival(strategy.book.unplaced)
+    if first_side:
+        queue.sort(key=lambda order: order.side != first_side)
+    # All come off first, so that none trades with another at a price the market has left behind.
+    for order in movers:
+        floor.lift(order)
+    for order in queue:
+        if order in strategy.book.unplaced:
+            if strategy.auction is None:
+                _receive(floor, order)
+        elif order.is_live:
+            matching.work(floor, order)
+
+
+def _movers(strategy: Strategy) -> list[Order]:
+    """By side, the side of the earliest first; then in the priority that they would trade in."""
+    book = strategy.book
+    found = dict(book.managed)
+    for side in SIDES:
+        ours = book.side(side)
+        if ours.levels and (nearest := legging.nearest_price(strategy, side)) is not None:
+            found.update((order, None) for level in ours.reaching(nearest) for order in level)
+    if not found:
+        return []
+    first_side = by_arrival(found)[0].side
+    return sorted(
+        found,
+        key=lambda o: (
+            o.side != first_side,
+            -o.side * (o.book_price or 0),
+            ORIGIN_RANK[o.origin],
+            o.priority,
+        ),
+    )
+
+
+def _receive(floor: Floor, order: Order) -> None:
+    strategy = order.strategy
+    matching.protect(floor, order)
+    if order.auction:
+        strategy.rip_met.append(order.priority)  # RIP is for a test that turns true later.
+        price, best = matching.reach(floor, order).price, strategy.book.side(order.side).booked.best
+        improves_book = best is None or not within(order.side, price, best)
+        if (
+            improves_book
+            and not order.auctioned
+            and (verdict := auctions.improvement(floor, order, price, "urip"))
+        ):
+            auctions.start_complex(floor, order, verdict)
+            return
+    matching.work(floor, order)
+
+
+def _test_rip(floor: Floor, strategy: Strategy) -> None:
+    met: dict[Order, Verdict] = {}
+    for ours in (strategy.book.bids, strategy.book.asks):
+        for order in ours.top():
+            if order.auction and (
+                verdict := auctions.improvement(floor, order, order.book_price or 0, "rip")
+            ):
+                met[order] = verdict
+    if met or strategy.rip_met:
+        turned = [order for order in by_arrival(met) if order.priority not in strategy.rip_met]
+        strategy.rip_met = [order.priority for order in met]
+        if turned:
+            auctions.start_complex(floor, turned[0], met[turned[0]])
+
+
+def on_auction_end(floor: Floor, name: str, number: int) -> None:
+    strategy = floor.directory.strategies.get(name)
+    if strategy and (auction := strategy.auction) and auction.number == number:
+        auctions.conclude(floor, strategy, auction)
+        # Contra orders that joined are booked first, so that the initiator's rest meets them at their prices.
+        review(floor, strategy, first_side=-auction.side)

@@ -1,0 +1,175 @@
+"""Opening, halting and closing classes, by the calendar or by an operator.
+
+    preopen -> open <-> halt        any of them -> close -> preopen
+
+A bell rings at each New York midnight and, on a trading day, at the open and at both closes.
+"""
+
+from exchange.complex import auctions
+from exchange.day import calendar
+from exchange.day.expiry import expire
+from exchange.floor import Floor
+from exchange.inputs import Session
+from exchange.market.book import by_arrival
+from exchange.market.series import OptionClass
+from exchange.orders import Order
+from exchange.protections import price_protection
+from exchange.protections.verdict import HOUSE, Verdict, explained
+
+_DAY_ORDER = explained("expired", "516(k)", "a Day order ends at the close")
+
+
+def start(floor: Floor) -> None:
+    """The first input with a time has come."""
+    floor.started_ts = floor.now
+    _set_next_bell(floor)
+    if floor.settings.schedule == "calendar":
+        follow_schedule(floor)
+    yesterday = calendar.date_of(floor.now) - calendar.ONE_DAY
+    for option_class in floor.directory.classes.values():
+        expire(floor, option_class, yesterday)
+
+
+def follow_schedule(floor: Floor) -> None:
+    """Brings every class that is not halted to where a new schedule has it."""
+    directory = floor.directory
+    if floor.settings.schedule == "manual" and directory.series:
+        return  # An operator who takes over a running market finds it as it was.
+    if directory.regular_state != "halt":
+        directory.regular_state = _scheduled(floor, late=False)
+        directory.late_state = _scheduled(floor, late=True)
+    for option_class in directory.classes.values():
+        if option_class.state != "halt":
+            _move(floor, option_class, _scheduled(floor, option_class.settings.late_close))
+
+
+def _scheduled(floor: Floor, late: bool) -> str:
+    if floor.settings.schedule == "always_open":
+        return "open"
+    if floor.settings.schedule == "manual" or not floor.now:
+        return "preopen"
+    today = calendar.date_of(floor.now)
+    if not calendar.is_trading_day(today) or floor.now >= calendar.close_of(today, late):
+        return "close"
+    return "open" if floor.now >= calendar.open_of(today) else "preopen"
+
+
+def _set_next_bell(floor: Floor) -> None:
+    today = calendar.date_of(floor.now)
+    bells = [(calendar.ts_of(today + calendar.ONE_DAY), "midnight")]
+    if calendar.is_trading_day(today):
+        bells.append((calendar.open_of(today), "open"))
+        bells.append((calendar.close_of(today), "close"))
+        bells.append((calendar.close_of(today, late=True), "late_close"))
+    due_ts, bell = min(bell for bell in bells if bell[0] > floor.now)
+    floor.timers.set(due_ts, "bell", bell)
+
+
+def on_bell(floor: Floor, bell: str) -> None:
+    _set_next_bell(floor)
+    today, schedule, directory = calendar.date_of(floor.now), floor.settings.schedule, floor.directory
+
+    def after_bell(state: str, late: bool) -> str:
+        if schedule != "calendar" or (bell == "close" and late):
+            return state
+        if bell == "midnight":
+            return "preopen" if state == "close" and calendar.is_trading_day(today) else state
+        if bell == "open":
+            return state if state == "halt" else "open"
+        return "close"
+
+    directory.regular_state = after_bell(directory.regular_state, late=False)
+    directory.late_state = after_bell(directory.late_state, late=True)
+    for option_class in directory.classes.values():
+        late = option_class.settings.late_close
+        state = after_bell(option_class.state, late)
+        if bell == "midnight":
+            if state != option_class.state:
+                _drop_away_quotes(option_class)  # Those that trailed the close must not open a new day.
+            expire(floor, option_class, today - calendar.ONE_DAY)
+        _move(floor, option_class, state)
+        if schedule != "manual" and (bell == "late_close" or (bell == "close" and not late)):
+            expire(floor, option_class, today)
+
+
+def on_session(floor: Floor, item: Session) -> None:
+    directory = floor.directory
+
+    def asked(state: str, late: bool) -> str:
+        # Lifting a halt outside trading hours does not open the market.
+        lifts_halt = item.state == "open" and state == "halt" and floor.settings.schedule == "calendar"
+        return _scheduled(floor, late) if lifts_halt else item.state
+
+    if item.underlying is None:
+        directory.regular_state = asked(directory.regular_state, late=False)
+        directory.late_state = asked(directory.late_state, late=True)
+        classes = list(directory.classes.values())
+    else:
+        classes = [directory.keep_class(directory.find_class(item.underlying))]
+    for option_class in classes:
+        _move(floor, option_class, asked(option_class.state, option_class.settings.late_close))
+        if item.state == "close" and floor.settings.schedule == "manual" and floor.now:
+            expire(floor, option_class, calendar.date_of(floor.now))
+
+
+def _move(floor: Floor, option_class: OptionClass, state: str) -> None:
+    before, option_class.state = option_class.state, state
+    if state == before:
+        return
+    floor.record("session", {"underlying": option_class.underlying, "state": state})
+    if state == "open":
+        _open(floor, option_class)
+    elif state == "close":
+        _close(floor, option_class)
+    elif before == "open" or state == "halt":
+        _stop_trading(floor, option_class)
+
+
+def _orders(option_class: OptionClass) -> list[Order]:
+    books = [series.book for series in option_class.series.values()]
+    books += [strategy.book for strategy in option_class.strategies.values()]
+    return by_arrival(order for book in books for order in book.orders)
+
+
+def _open(floor: Floor, option_class: OptionClass) -> None:
+    for series in option_class.series.values():
+        if series.book.orders:
+            series.awaits_opening = True
+            floor.stir(series)
+        for order in series.book.orders:
+            order.protection_limit = order.reference = None
+            floor.update(order)
+    for strategy in option_class.strategies.values():
+        floor.stir(strategy)
+
+
+def _stop_trading(floor: Floor, option_class: OptionClass) -> None:
+    stopped = Verdict(option_class.state, HOUSE)
+    for series in option_class.series.values():
+        series.awaits_opening = False
+    for strategy in option_class.strategies.values():
+        strategy.phase = "closed"
+        auctions.abandon(floor, strategy, stopped)
+    for order in _orders(option_class):
+        if verdict := price_protection.sweep(order):
+            floor.cancel(order, verdict)
+        elif order.kind == "standard" or order.tif == "ioc":
+            floor.cancel(order, stopped)
+
+
+def _close(floor: Floor, option_class: OptionClass) -> None:
+    for account in floor.accounts.values():
+        for symbol in account.positions.keys() & option_class.series.keys():
+            series = option_class.series[symbol]
+            if (nbbo := series.nbbo()).bid is not None or nbbo.ask is not None:
+                series.closing = nbbo
+    _stop_trading(floor, option_class)
+    for order in _orders(option_class):
+        if order.tif != "gtc":
+            floor.cancel(order, _DAY_ORDER)
+    _drop_away_quotes(option_class)
+
+
+def _drop_away_quotes(option_class: OptionClass) -> None:
+    for series in option_class.series.values():
+        series.away.clear()

@@ -1,0 +1,165 @@
+"""Cancels, replaces and the other requests that concern orders already here."""
+
+from dataclasses import replace
+
+from exchange import inputs, views
+from exchange.complex.validity import check_legs
+from exchange.entry import arrival, checks, ids
+from exchange.floor import Floor
+from exchange.market.book import by_arrival
+from exchange.orders import Order, plain_legs
+from exchange.prices import SIDE_NAMES
+from exchange.protections.verdict import REPLACED, REQUESTED, Verdict, explained
+
+
+def _targets(floor: Floor, member: str, order_id: str) -> list[Order]:
+    """The live order of that id, or the live sides of the quote of that id."""
+    keys = ids.with_sides(member, order_id)
+    keys = keys[:1] if keys[0] in floor.orders else keys[1:]
+    return [order for key in keys if (order := floor.orders.live.get(key))]
+
+
+def _refuse_missing(floor: Floor, member: str, order_id: str, request: str) -> None:
+    records = [record for key in ids.with_sides(member, order_id) if (record := floor.orders.find(key))]
+    if not records:
+        verdict = explained("unknown_order", None, "there is no order with this id")
+        ids.refuse(floor, (member, order_id), verdict, request=request)
+    elif request == "cancel" and all(record.get("reason") == REQUESTED.reason for record in records):
+        for record in records:  # A retry.
+            floor.answer("order_status", views.order_status(record))
+    else:
+        verdict = explained("too_late", None, "the order has already ended, or is being cancelled")
+        ids.refuse(
+            floor, (member, order_id), verdict, request=request, underlying=records[0].get("underlying")
+        )
+
+
+def on_cancel(floor: Floor, item: inputs.Cancel) -> None:
+    orders = _targets(floor, item.member, item.id)
+    if not orders:
+        _refuse_missing(floor, item.member, item.id, "cancel")
+    for order in orders:
+        if order.ending:
+            floor.answer("order_status", views.order_status(order.record()))
+        else:
+            floor.cancel(order, REQUESTED)
+
+
+def on_mass_cancel(floor: Floor, item: inputs.MassCancel) -> None:
+    orders = by_arrival(
+        order
+        for order in floor.orders.live.values()
+        if order.member == item.member and item.underlying in (None, order.instrument.option_class.underlying)
+    )
+    for order in orders:
+        floor.cancel(order, REQUESTED)
+    fields = {"request": "mass_cancel", "underlying": item.underlying, "orders": len(orders)}
+    floor.answer("acknowledged", {"member": item.member, **fields})
+
+
+def on_replace(floor: Floor, item: inputs.Replace) -> None:
+    """All or nothing: the old order stands untouched until the new one has passed every check."""
+    contents = ids.fingerprint("replace", item.id, item.qty, item.price)
+    if ids.is_taken(floor, ids.with_sides(item.member, item.new_id), contents):
+        return
+    orders = [order for order in _targets(floor, item.member, item.id) if not order.ending]
+    if not orders:
+        _refuse_missing(floor, item.member, item.id, "replace")
+        return
+    old = orders[0]
+    limit = None if item.price is None else old.flip * item.price
+    if len(orders) > 1 or (old.kind != "order" and limit is None):
+        verdict = explained("invalid_replace", None, "name one side of a quote, and give it a price")
+        ids.refuse(floor, (item.member, item.id), verdict, request="replace")
+    elif item.qty <= old.filled:
+        floor.cancel(old, REQUESTED)  # The member wants no more than it already has.
+    else:
+        suffix = old.id[-4:] if old.kind != "order" and not item.new_id.endswith(ids.QUOTE_SIDES) else ""
+        new = replace(old, id=item.new_id + suffix, fingerprint=contents, qty=item.qty, limit=limit)
+        new.routes, new.resting, new.counted, new.received_ts = [], 0, 0, floor.now
+        if limit == old.limit and item.qty <= old.qty:
+            _reduce(floor, old, new)
+        else:
+            _resubmit(floor, old, new)
+
+
+def _reduce(floor: Floor, old: Order, new: Order) -> None:
+    """Less size and nothing else: the order keeps its time, its protection and its prices."""
+    book = old.instrument.book
+    rested, places = old.resting, [place for place in (book.managed, book.unplaced) if old in place]
+    _hand_over(floor, old, new)
+    floor.enter(new)
+    _report(floor, old, new)
+    if new.free:
+        book.side(new.side).resize(new, new.free if rested else 0)
+        for place in places:
+            place[new] = None
+    else:
+        new.book_price = new.display_price = None
+
+
+def _resubmit(floor: Floor, old: Order, new: Order) -> None:
+    new.status, new.auctioned = "waiting", False
+    new.reference = new.protection_limit = new.collar = new.route_price = None
+    new.book_price = new.display_price = None
+    if verdict := arrival.screen(floor, new, replacing=old):
+        new.filled = 0
+        floor.reject(new, verdict, request="replace", replaces=old.id)
+        return
+    _hand_over(floor, old, new)
+    arrival.admit(floor, new)
+    _report(floor, old, new)
+    arrival.present(floor, new)
+
+
+def _hand_over(floor: Floor, old: Order, new: Order) -> None:
+    new.routes, old.routes = old.routes, []
+    for route in new.routes:
+        route.order = new
+    floor.finish(old, "cancelled", REPLACED.reason)
+
+
+def _report(floor: Floor, old: Order, new: Order) -> None:
+    floor.report(
+        "replaced",
+        old,
+        new_id=new.id,
+        **new.terms(),
+        leaves=new.leaves,
+        protection_limit=new.as_written(new.protection_limit),
+    )
+
+
+def _refuse_legs(
+    floor: Floor, item: inputs.ResetProtection | inputs.Watch, request: str, why: Verdict
+) -> None:
+    floor.record(
+        "rejected", {"member": item.member, "request": request, "legs": plain_legs(item.legs)} | why.fields()
+    )
+
+
+def on_reset_protection(floor: Floor, item: inputs.ResetProtection) -> None:
+    if verdict := check_legs(item.legs, floor.directory):
+        _refuse_legs(floor, item, "reset_protection", verdict)
+        return
+    strategy, flip = floor.directory.find_strategy(item.legs)
+    floor.member(item.member).blocked.discard((strategy.name, flip * item.side))
+    fields = {"underlying": strategy.option_class.underlying, "legs": plain_legs(item.legs)}
+    floor.record("protection_reset", {"member": item.member, **fields, "side": SIDE_NAMES[item.side]})
+
+
+def on_watch(floor: Floor, item: inputs.Watch) -> None:
+    if verdict := check_legs(item.legs, floor.directory):
+        _refuse_legs(floor, item, "watch", verdict)
+        return
+    strategy, flip = floor.directory.find_strategy(item.legs)
+    if item.active and (verdict := checks.check_instrument(floor, strategy)):
+        _refuse_legs(floor, item, "watch", verdict)
+        return
+    if item.active and item.member not in strategy.watchers:
+        strategy.watchers.append(item.member)
+        floor.directory.keep(strategy)
+    elif not item.active and item.member in strategy.watchers:
+        strategy.watchers.remove(item.member)
+    floor.stir(strategy)
+    floor.answer("market", {"member": item.member, **views.of_strategy(strategy, item.legs, flip)})

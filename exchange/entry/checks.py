@@ -1,0 +1,130 @@
+"""Whether to accept an order. The first check that fails gives the reason."""
+
+from exchange.complex.execution import SINGLE_SIDE
+from exchange.complex.matching import NO_REFERENCE
+from exchange.day.expiry import has_expired
+from exchange.floor import Floor, contracts_per_unit
+from exchange.market.series import Series
+from exchange.market.strategy import Strategy
+from exchange.members import Member
+from exchange.orders import Order
+from exchange.prices import BUY, NET_PRICE_GRID, SELL
+from exchange.protections import collar, order_monitor, price_protection
+from exchange.protections.verdict import HOUSE, Verdict, explained
+
+
+def refusal(floor: Floor, order: Order, replacing: Order | None = None) -> Verdict | None:
+    member = floor.member(order.member)
+    return (
+        _entitlement(order, member)
+        or _price_form(order)
+        or price_protection.check_mpvs(order.protection_mpvs, floor.settings)
+        or order_monitor.order_size(order.qty, member, floor.settings)
+        or _open_interest(floor, order, member, replacing)
+        or _timing(order)
+        or (None if order.kind == "equote" else outside_band(order))
+        or (_against_market(floor, order) if order.instrument.is_open and order.kind == "order" else None)
+    )
+
+
+def check_instrument(floor: Floor, instrument: Series | Strategy) -> Verdict | None:
+    directory, settings = floor.directory, floor.settings
+    if isinstance(instrument, Series):
+        if instrument.contract is None:
+            return explained("not_an_option", HOUSE, "stock trades here only as a leg of a strategy")
+        legs = [instrument]
+    else:
+        if (
+            instrument.name not in directory.strategies
+            and len(directory.strategies) >= settings.max_strategies
+        ):
+            return Verdict("max_strategies", HOUSE, facts={"maximum": settings.max_strategies})
+        legs = [leg.series for leg in instrument.legs]
+    unknown = [series for series in legs if series.symbol not in directory.series]
+    for series in unknown:
+        if has_expired(floor, series):
+            return explained("expired", HOUSE, f"{series.symbol} last traded on {series.last_trading_day}")
+    if unknown and len(directory.series) + len(unknown) > settings.max_series:
+        return Verdict("max_series", HOUSE, facts={"maximum": settings.max_series})
+    return None
+
+
+def _entitlement(order: Order, member: Member) -> Verdict | None:
+    if order.origin == "market_maker" and not member.settings.market_maker:
+        return explained("not_market_maker", HOUSE, "only a market maker may quote or use that origin")
+    can_be_blocked = order.legs and (
+        order.kind == "standard" or (order.kind == "equote" and order.tif == "ioc")
+    )
+    if can_be_blocked and (order.strategy.name, order.side) in member.blocked:
+        return SINGLE_SIDE
+    return None
+
+
+def _price_form(order: Order) -> Verdict | None:
+    limit = order.limit
+    if limit is None:
+        return None
+    option_class = order.instrument.option_class
+    grid = NET_PRICE_GRID if order.legs else option_class.grid
+    if not order.legs and limit <= 0:
+        return Verdict("off_tick", "510", {"limit": limit, "lowest": grid.low_step})
+    if not grid.holds(limit):
+        behind, ahead = grid.passive(limit, order.side), grid.passive(limit, -order.side)
+        return Verdict("off_tick", "510", {"limit": limit, "behind": behind, "ahead": ahead})
+    if not order.legs and limit > option_class.settings.max_price:
+        prices = {"limit": limit, "max_price": option_class.settings.max_price}
+        return Verdict("max_price", price_protection.RULE, prices)
+    return None
+
+
+def _open_interest(floor: Floor, order: Order, member: Member, replacing: Order | None) -> Verdict | None:
+    if order.kind != "order":
+        return None
+    contracts = member.open_contracts + order.leaves * contracts_per_unit(order)
+    orders = member.open_orders + 1
+    if replacing:
+        orders, contracts = orders - 1, contracts - replacing.counted
+    return order_monitor.open_interest(orders, contracts, member, floor.settings)
+
+
+def _timing(order: Order) -> Verdict | None:
+    if order.tif == "aoc" and not (order.legs and order.strategy.auction):
+        return explained("no_auction", HOUSE, "no auction is running in this instrument")
+    has_opened = order.strategy.phase != "closed" if order.legs else order.series.is_open
+    if order.tif == "opg" and has_opened:
+        return explained("opening", HOUSE, "the opening has already happened")
+    return None
+
+
+def outside_band(order: Order) -> Verdict | None:
+    if order.band is None or (order.kind == "standard" and order.legs is None):
+        return None  # A maker may offer a put above its maximum.
+    return order.band.refusal(order.side, order.limit)
+
+
+def zero_bid(floor: Floor, order: Order) -> order_monitor.ZeroBid | None:
+    """What to do with a simple market sell that finds no bid on receipt."""
+    if order.legs or order.limit is not None or order.side != SELL or order.series.nbbo().bid is not None:
+        return None
+    threshold = floor.member(order.member).limit("zero_bid_threshold", floor.settings)
+    return order_monitor.zero_bid_on_receipt(order.series.nbbo().ask, threshold)
+
+
+def _against_market(floor: Floor, order: Order) -> Verdict | None:
+    option_class = order.instrument.option_class
+    if order.limit is not None:
+        return (
+            None
+            if order.legs
+            else order_monitor.limit_through_market(order.side, order.limit, order.series.nbbo())
+        )
+    if floor.is_stale(option_class):
+        return Verdict("stale_market", HOUSE, facts={"last_quote_ts": option_class.last_quote_ts or None})
+    if order.legs:
+        return NO_REFERENCE if collar.reference_price(order.strategy, order.side) is None else None
+    if judged := zero_bid(floor, order):
+        return None if judged.converts else judged.verdict
+    nbbo = order.series.nbbo()
+    if order.side == BUY and nbbo.ask is None:
+        return Verdict("no_market", HOUSE, {"offer": None})
+    return order_monitor.market_width(nbbo, option_class.settings.max_width)

@@ -1,0 +1,51 @@
+"""Order ids. A member and an id name one order for good, which is what makes a retry safe."""
+
+from hashlib import blake2b
+
+from exchange import inputs, views
+from exchange.floor import Floor
+from exchange.orders import Key
+from exchange.protections.verdict import HOUSE, Verdict, explained
+
+QUOTE_SIDES = (".bid", ".ask")
+_DUPLICATE = explained("duplicate_id", HOUSE, "this id already names a different order, which stands")
+
+
+def fingerprint(*contents: object) -> str:
+    """Stored with each order and compared in later versions, so what goes into it must not change."""
+    return blake2b(repr(contents).encode(), digest_size=8).hexdigest()
+
+
+def with_sides(member: str, order_id: str) -> list[Key]:
+    """An id, and the two sides that it names if it is a quote's."""
+    return [(member, order_id + suffix) for suffix in ("", *QUOTE_SIDES)]
+
+
+def named_by(item: inputs.Input) -> list[Key]:
+    """Every order that handling `item` may look for."""
+    match item:
+        case inputs.NewOrder():
+            return [(item.member, item.id)]
+        case inputs.MakerQuote() | inputs.Cancel():
+            return with_sides(item.member, item.id)
+        case inputs.Replace():
+            return with_sides(item.member, item.id) + with_sides(item.member, item.new_id)
+        case inputs.Query() if item.member and item.id:
+            return with_sides(item.member, item.id)
+    return []
+
+
+def is_taken(floor: Floor, keys: list[Key], contents: str) -> bool:
+    """Whether the id is in use. If so the sender has been answered: a retry with the order's status."""
+    records = [record for key in keys if (record := floor.orders.find(key))]
+    if records and all(record.get("fingerprint") == contents for record in records):
+        for record in records:
+            floor.answer("order_status", views.order_status(record))
+    elif records:
+        refuse(floor, keys[0], _DUPLICATE, underlying=records[0].get("underlying"))
+    return bool(records)
+
+
+def refuse(floor: Floor, key: Key, verdict: Verdict, **fields: object) -> None:
+    """Rejects a request, and leaves any order of that id as it is."""
+    floor.record("rejected", {"member": key[0], "id": key[1], **fields, **verdict.fields()})

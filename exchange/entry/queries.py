@@ -1,0 +1,29 @@
+"""Answers to queries."""
+
+from exchange import views
+from exchange.complex.validity import check_legs
+from exchange.entry.ids import with_sides
+from exchange.floor import Floor
+from exchange.inputs import Query
+from exchange.orders import plain_legs
+
+
+def on_query(floor: Floor, item: Query) -> None:
+    asker = {"tag": item.tag} | ({"member": item.member} if item.member else {})
+    if item.symbol is not None:
+        floor.answer("market", asker | views.of_series(floor.directory.find_series(item.symbol)))
+    elif item.legs is not None:
+        if verdict := check_legs(item.legs, floor.directory):
+            floor.answer(
+                "rejected", asker | {"request": "query", "legs": plain_legs(item.legs)} | verdict.fields()
+            )
+        else:
+            strategy, flip = floor.directory.find_strategy(item.legs)
+            floor.answer("market", asker | views.of_strategy(strategy, item.legs, flip))
+    elif item.member is not None and item.id is not None:
+        own, *sides = (floor.orders.find(key) for key in with_sides(item.member, item.id))
+        unknown = {"id": item.id, "status": None, "reason": "unknown_order"}
+        for record in [own] if own else [side for side in sides if side] or [unknown]:
+            floor.answer("order_status", asker | views.order_status(record))
+    elif item.member is not None:
+        floor.answer("account", asker | views.of_account(floor, item.member))

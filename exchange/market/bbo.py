@@ -1,0 +1,41 @@
+"""A best bid and offer."""
+
+from typing import NamedTuple
+
+from exchange.prices import BUY
+
+
+class Bbo(NamedTuple):
+    """A side that is not there has no price. For a series, no bid is what traders call a zero bid."""
+
+    bid: int | None
+    bid_size: int
+    ask: int | None
+    ask_size: int
+
+    def price(self, side: int) -> int | None:
+        return self.bid if side == BUY else self.ask
+
+    def size(self, side: int) -> int:
+        return self.bid_size if side == BUY else self.ask_size
+
+    @property
+    def crossed(self) -> bool:
+        return self.bid is not None and self.ask is not None and self.bid > self.ask
+
+    @property
+    def width(self) -> int | None:
+        """A series' width, from zero if there is no bid. Without an offer there is nothing to measure."""
+        return None if self.ask is None else self.ask - (self.bid or 0)
+
+    def merged(self, other: "Bbo") -> "Bbo":
+        """The better of two markets on each side, with sizes added at an equal price."""
+        bid, bid_size, ask, ask_size = self
+        if other.bid is not None and (bid is None or other.bid >= bid):
+            bid, bid_size = other.bid, other.bid_size + (bid_size if other.bid == bid else 0)
+        if other.ask is not None and (ask is None or other.ask <= ask):
+            ask, ask_size = other.ask, other.ask_size + (ask_size if other.ask == ask else 0)
+        return Bbo(bid, bid_size, ask, ask_size)
+
+
+NO_MARKET = Bbo(None, 0, None, 0)

@@ -1,0 +1,119 @@
+"""The orders in one series or strategy. It keeps them in order and applies no rule.
+
+An order trades at its book price. The market sees its display price, which may be a step behind.
+"""
+
+from bisect import bisect_left, insort
+from collections.abc import Iterable, Iterator
+from operator import attrgetter
+
+from exchange.market.bbo import Bbo
+from exchange.orders import Order
+from exchange.prices import BUY, SELL, within
+
+_PRIORITY = attrgetter("priority")
+
+
+def by_arrival(orders: Iterable[Order]) -> list[Order]:
+    return sorted(orders, key=_PRIORITY)
+
+
+class Ladder:
+    """Total size at each price on one side."""
+
+    __slots__ = ("_ranks", "_side", "_sizes", "best")
+
+    def __init__(self, side: int) -> None:
+        self._side = side
+        self._ranks: list[int] = []  # side x price, ascending, so the best is last.
+        self._sizes: dict[int, int] = {}
+        self.best: int | None = None
+
+    def add(self, price: int, qty: int) -> None:
+        """A negative `qty` takes size away."""
+        before = self._sizes.get(price, 0)
+        if before + qty:
+            self._sizes[price] = before + qty
+            if before:
+                return
+            insort(self._ranks, self._side * price)
+        else:
+            del self._sizes[price]
+            del self._ranks[bisect_left(self._ranks, self._side * price)]
+        self.best = self._side * self._ranks[-1] if self._ranks else None
+
+    @property
+    def best_size(self) -> int:
+        return 0 if self.best is None else self._sizes[self.best]
+
+    def __iter__(self) -> Iterator[int]:
+        return (self._side * rank for rank in reversed(self._ranks))
+
+
+class BookSide:
+    __slots__ = ("booked", "levels", "quotes", "shown", "side")
+
+    def __init__(self, side: int) -> None:
+        self.side = side
+        self.levels: dict[int, list[Order]] = {}  # By book price, each in arrival order.
+        self.booked = Ladder(side)
+        self.shown = Ladder(side)
+        self.quotes: dict[str, Order] = {}  # Each maker's standard quote, resting or not.
+
+    def resize(self, order: Order, resting: int) -> None:
+        """Sets how much of an order is on the book at its present prices. Zero takes it off."""
+        change, price = resting - order.resting, order.book_price
+        if not change:
+            return
+        assert price is not None
+        if not order.resting:
+            insort(self.levels.setdefault(price, []), order, key=_PRIORITY)
+        elif not resting:
+            level = self.levels[price]
+            del level[bisect_left(level, order.priority, key=_PRIORITY)]
+            if not level:
+                del self.levels[price]
+        order.resting = resting
+        self.booked.add(price, change)
+        if order.display_price is not None:
+            self.shown.add(order.display_price, change)
+
+    def top(self) -> list[Order]:
+        return [] if self.booked.best is None else self.levels[self.booked.best]
+
+    def reaching(self, price: int) -> Iterator[list[Order]]:
+        """The levels, best first, whose book price would trade at `price`."""
+        for level_price in self.booked:
+            if not within(self.side, price, level_price):
+                return
+            yield self.levels[level_price]
+
+
+class Book:
+    __slots__ = ("asks", "bids", "managed", "orders", "reserved", "unplaced")
+
+    def __init__(self) -> None:
+        self.bids = BookSide(BUY)
+        self.asks = BookSide(SELL)
+        # These dicts serve as sets. Use `by_arrival` wherever the order of their orders matters.
+        self.orders: dict[Order, None] = {}  # Every live order, resting or not.
+        self.managed: dict[Order, None] = {}  # Those to look at whenever the market moves.
+        self.unplaced: dict[Order, None] = {}  # Those yet to be evaluated as incoming orders.
+        self.reserved: dict[
+            tuple[str, int], int
+        ] = {}  # Away size, by venue and side, with a route out to it.
+
+    def side(self, side: int) -> BookSide:
+        return self.bids if side == BUY else self.asks
+
+    def shown(self) -> Bbo:
+        bids, asks = self.bids.shown, self.asks.shown
+        return Bbo(bids.best, bids.best_size, asks.best, asks.best_size)
+
+    def booked(self) -> Bbo:
+        bids, asks = self.bids.booked, self.asks.booked
+        return Bbo(bids.best, bids.best_size, asks.best, asks.best_size)
+
+
+# Most series never see an order. They all share this book, to which nothing is ever added.
+NO_ORDERS = Book()

@@ -1,0 +1,140 @@
+"""A strategy, and the net markets derived from its legs (Rule 518(a)).
+
+However its legs are written, a strategy is held one way round. An order remembers which way its
+member wrote it (`Order.flip`), and is reported in that direction.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from string import ascii_uppercase as VENUES
+from typing import NamedTuple
+
+from exchange.inputs import Legs
+from exchange.market.bbo import Bbo
+from exchange.market.book import Book
+from exchange.market.series import OptionClass, Series
+from exchange.prices import BUY, SELL
+from exchange.symbols import parse_contract
+
+SHARES_PER_LOT = 100
+
+
+class StrategyLeg(NamedTuple):
+    series: Series
+    ratio: int
+
+    @property
+    def per_unit(self) -> int:
+        """Contracts, or shares, in one unit of the strategy."""
+        return abs(self.ratio) * (1 if self.series.contract else SHARES_PER_LOT)
+
+    def side(self, strategy_side: int) -> int:
+        return strategy_side if self.ratio > 0 else -strategy_side
+
+
+@dataclass(frozen=True, slots=True)
+class Auction:
+    """It runs on if the initiator cancels, so it keeps what its events need."""
+
+    number: int
+    kind: str  # exposure or complex
+    trigger: str | None  # iip, urip or rip
+    price: int
+    qty: int
+    side: int
+    flip: int
+    legs: Legs
+    member: str
+    id: str
+    priority: int  # The initiator's.
+    ends_ts: int
+
+
+@dataclass(slots=True, eq=False)
+class Strategy:
+    name: str
+    legs: tuple[StrategyLeg, ...]
+    book: Book = field(default_factory=Book)
+    phase: str = "closed"  # closed (before its opening), open or wide
+    auction: Auction | None = None
+    watchers: list[str] = field(default_factory=list)
+    rip_met: list[int] = field(default_factory=list)  # Priorities of the orders whose RIP test stands true.
+    restless: bool = False  # An order here could be affected even by a quote that leaves the ABBO as it was.
+
+    @property
+    def option_class(self) -> OptionClass:
+        return self.legs[0].series.option_class
+
+    @property
+    def is_open(self) -> bool:
+        return self.phase == "open"
+
+    @property
+    def option_legs(self) -> list[StrategyLeg]:
+        return [leg for leg in self.legs if leg.series.contract]
+
+    def cnbbo(self) -> Bbo:
+        return self._net(Series.nbbo)
+
+    def dcmbbo(self) -> Bbo:
+        return self._net(Series.mbbo)
+
+    def icmbbo(self) -> Bbo:
+        return self._net(Series.booked_bbo)
+
+    def cmbbo(self) -> Bbo:
+        return self.dcmbbo().merged(self.book.shown())
+
+    def ixabbo(self) -> Bbo:
+        """The best net prices on any one away venue that quotes every option leg."""
+        best = Bbo(None, 0, None, 0)
+        for venue in VENUES:
+            markets = [_venue_market(leg.series, venue) for leg in self.legs]
+            if all(market.bid is not None or market.ask is not None for market in markets):
+                best = best.merged(_net_market(self.legs, markets))
+        return best
+
+    def _net(self, market_of: Callable[[Series], Bbo]) -> Bbo:
+        return _net_market(self.legs, [market_of(leg.series) for leg in self.legs])
+
+
+def _venue_market(series: Series, venue: str) -> Bbo:
+    if series.contract is None:
+        return series.abbo()
+    return Bbo(*series.away.of(venue, BUY), *series.away.of(venue, SELL))
+
+
+def _net_market(legs: tuple[StrategyLeg, ...], markets: list[Bbo]) -> Bbo:
+    return Bbo(*_net_side(legs, markets, BUY), *_net_side(legs, markets, SELL))
+
+
+def _net_side(legs: Iterable[StrategyLeg], markets: list[Bbo], side: int) -> tuple[int | None, int]:
+    """A zero bid counts as 0 with size 0. A side that needs a missing offer does not exist."""
+    net, sizes = 0, []
+    for leg, (bid, bid_size, ask, ask_size) in zip(legs, markets, strict=True):
+        price, size = (bid or 0, bid_size) if leg.side(side) == BUY else (ask, ask_size)
+        if price is None:
+            return None, 0
+        net += leg.ratio * price
+        sizes.append(size // leg.per_unit)
+    return net, min(sizes)
+
+
+def _leg_order(symbol: str) -> tuple[int, int, str, int, str]:
+    """Stock, then the later expiry, then the more valuable strike: most spreads come out as debits."""
+    contract = parse_contract(symbol)
+    if contract is None:
+        return 0, 0, "", 0, symbol
+    strike = contract.strike if contract.right == "C" else -contract.strike
+    return 1, -contract.expiry.toordinal(), contract.right, strike, symbol
+
+
+def canonical(legs: Legs) -> tuple[Legs, int]:
+    """The legs as the exchange holds them, and -1 if that reverses them (else 1)."""
+    ordered = sorted(legs, key=lambda leg: _leg_order(leg.symbol))
+    flip = 1 if ordered[0].ratio > 0 else -1
+    return tuple(leg._replace(ratio=flip * leg.ratio) for leg in ordered), flip
+
+
+def strategy_name(legs: Legs) -> str:
+    return ",".join(f"{symbol}:{ratio}" for symbol, ratio in legs)

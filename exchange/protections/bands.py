@@ -1,0 +1,84 @@
+"""Price bands: what an instrument can be worth, give or take a variance (Rule 532; SR-MIAX-2021-58)."""
+
+from typing import NamedTuple
+
+from exchange.market.series import Series
+from exchange.market.strategy import Strategy
+from exchange.prices import BUY, NET_PRICE_GRID, within
+from exchange.protections.verdict import Verdict
+from exchange.settings import Settings
+from exchange.symbols import Contract
+
+_RULES = {
+    "max_put": "532(a)(1)",
+    "butterfly": "532(b)(2)",
+    "calendar": "532(b)(3)",
+    "vertical": "532(b)(4)",
+    "parity": "518.01(g)",
+}
+
+
+class Band(NamedTuple):
+    reason: str
+    minimum: int | None
+    maximum: int | None
+
+    def edge(self, side: int) -> int | None:
+        """As far as an order on `side` may go."""
+        return self.maximum if side == BUY else self.minimum
+
+    def verdict(self, edge: int, limit: int | None) -> Verdict:
+        return Verdict(self.reason, _RULES[self.reason], {"band": edge, "limit": limit})
+
+    def refusal(self, side: int, limit: int | None) -> Verdict | None:
+        """A buy below the minimum, or a sell above the maximum, could never trade."""
+        edge = self.edge(-side)
+        if edge is None or limit is None or within(side, edge, limit):
+            return None
+        return self.verdict(edge, limit)
+
+
+def max_put_price(series: Series, settings: Settings) -> int | None:
+    if series.contract is None or series.contract.right != "P":
+        return None
+    return series.option_class.grid.floor(series.contract.strike + settings.max_put_variance)
+
+
+def band_of(instrument: Series | Strategy, settings: Settings) -> Band | None:
+    if isinstance(instrument, Series):
+        maximum = max_put_price(instrument, settings)
+        return None if maximum is None else Band("max_put", None, maximum)
+    # A strategy is held with its stock first, then its later expiry, then its more valuable strike.
+    ratios = tuple(leg.ratio for leg in instrument.legs)
+    options = [leg.series.contract for leg in instrument.legs if leg.series.contract]
+    if len(options) < len(ratios):
+        return _parity(options[0], ratios, settings.parity_variance)
+    if len({option.right for option in options}) > 1:
+        return None
+    if len({option.expiry for option in options}) == 1:
+        return _same_expiry([option.strike for option in options], ratios, settings)
+    american = instrument.option_class.settings.style == "american"
+    if american and ratios == (1, -1) and options[0].strike == options[1].strike:
+        return Band("calendar", -settings.calendar_variance, None)
+    return None
+
+
+def _same_expiry(strikes: list[int], ratios: tuple[int, ...], settings: Settings) -> Band | None:
+    gap = abs(strikes[1] - strikes[0])
+    if not gap:
+        return None  # Two roots of one class, such as SPX and SPXW.
+    if ratios == (1, -1):
+        reason, variance = "vertical", settings.vertical_variance
+    elif ratios == (1, -2, 1) and abs(strikes[2] - strikes[1]) == gap:
+        reason, variance = "butterfly", settings.butterfly_variance
+    else:
+        return None
+    return Band(reason, -variance, NET_PRICE_GRID.floor(gap + variance))
+
+
+def _parity(option: Contract, ratios: tuple[int, ...], variance: int) -> Band | None:
+    if option.right == "P" and ratios == (1, 1):  # Married put.
+        return Band("parity", NET_PRICE_GRID.ceil(option.strike - variance), None)
+    if option.right == "C" and ratios == (1, -1):  # Buy-write.
+        return Band("parity", None, NET_PRICE_GRID.floor(option.strike + variance))
+    return None

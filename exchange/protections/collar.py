@@ -1,0 +1,30 @@
+"""The collar and the strategy protection price of a complex order (Rule 532(b)(5) and (6))."""
+
+from exchange.market.strategy import Strategy
+from exchange.orders import Order
+from exchange.prices import NET_PRICE_GRID
+from exchange.settings import Settings
+
+
+def reference_price(strategy: Strategy, side: int) -> int | None:
+    """The opposite cNBBO, or the opposite dcMBBO if the cNBBO is crossed and there is one."""
+    cnbbo = strategy.cnbbo()
+    if cnbbo.crossed and (displayed := strategy.dcmbbo().price(-side)) is not None:
+        return displayed
+    return cnbbo.price(-side)
+
+
+def lacks_protection(order: Order) -> bool:
+    return order.collar is None and order.kind != "standard"
+
+
+def protect(order: Order, settings: Settings) -> bool:
+    """Fixes both prices for the life of the order, if it has none and there is a reference for them."""
+    if not lacks_protection(order) or (reference := reference_price(order.strategy, order.side)) is None:
+        return False
+    order.reference = reference
+    start = NET_PRICE_GRID.passive(reference, order.side)
+    order.collar = start + order.side * settings.collar
+    if order.tif in ("day", "gtc"):
+        order.protection_limit = start + order.side * settings.strategy_variance
+    return True

@@ -1,0 +1,43 @@
+"""Price protection for simple orders (Rule 515(c)(1) and Policy .04; SR-MIAX-2017-12)."""
+
+from exchange.market.bbo import Bbo
+from exchange.orders import Order
+from exchange.prices import Grid, within
+from exchange.protections.verdict import Verdict
+from exchange.settings import Settings
+
+RULE = "515(c)(1)"
+
+
+def check_mpvs(mpvs: int | str | None, settings: Settings) -> Verdict | None:
+    low, high = settings.min_protection_mpvs, settings.max_protection_mpvs
+    if mpvs is None or (isinstance(mpvs, int) and low <= mpvs <= high):
+        return None
+    return Verdict(
+        "invalid_protection", RULE, facts={"protection_mpvs": mpvs, "lowest": low, "highest": high}
+    )
+
+
+def reference_price(side: int, abbo: Bbo, mbbo: Bbo) -> int | None:
+    """The opposite NBBO, or the opposite MBBO if the ABBO crosses the MBBO. A zero bid is a price."""
+    crossing = Bbo(abbo.bid, 0, mbbo.ask, 0).crossed or Bbo(mbbo.bid, 0, abbo.ask, 0).crossed
+    market = mbbo if crossing and mbbo.price(-side) is not None else abbo.merged(mbbo)
+    return market.ask if side > 0 else market.bid or 0
+
+
+def protection_limit(side: int, reference: int, mpvs: int, grid: Grid) -> int:
+    return max(grid.walk(reference, side * mpvs), grid.low_step)
+
+
+def triggered(order: Order, needed: int | None) -> Verdict:
+    """`needed` is where the order would have had to trade, route or rest."""
+    prices = {"protection_limit": order.protection_limit, "reference": order.reference, "needed": needed}
+    return Verdict("price_protection", RULE, prices)
+
+
+def sweep(order: Order) -> Verdict | None:
+    """At a halt or the close, an order goes if its protection would stop it short of its effective limit."""
+    limit = order.protection_limit
+    if order.legs is not None or limit is None or within(order.side, order.bound, limit):
+        return None
+    return Verdict("protection_sweep", "515.04", {"protection_limit": limit, "effective_limit": order.bound})

@@ -1,0 +1,43 @@
+"""Orders by member and id.
+
+Live orders stay in memory. Finished ones shrink to a record, and only the latest of those stay;
+the store hands an older one back (`inputs.Recall`) when an input names it.
+"""
+
+from collections import OrderedDict
+
+from exchange.orders import Key, Order, Record
+
+
+class Registry:
+    def __init__(self) -> None:
+        self.live: dict[Key, Order] = {}
+        self.finished: OrderedDict[Key, Record] = OrderedDict()
+        self.has_forgotten = False
+        self._changed: dict[Key, Order] = {}
+
+    def find(self, key: Key) -> Record | None:
+        order = self.live.get(key)
+        return order.record() if order else self.finished.get(key)
+
+    def __contains__(self, key: Key) -> bool:
+        return key in self.live or key in self.finished
+
+    def note_change(self, order: Order) -> None:
+        self._changed[order.key] = order
+
+    def take_changes(self) -> list[Record]:
+        changed, self._changed = self._changed, {}
+        return [self.finished.get(key) or order.record() for key, order in changed.items()]
+
+    def retire(self, order: Order, kept: int) -> None:
+        self.live.pop(order.key, None)
+        self.finished[order.key] = order.record()
+        while len(self.finished) > kept:
+            self.finished.popitem(last=False)
+            self.has_forgotten = True
+
+    def recall(self, record: Record) -> None:
+        key = record["member"], record["id"]
+        if key not in self:
+            self.finished[key] = record

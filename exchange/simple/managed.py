@@ -1,0 +1,76 @@
+"""Reevaluating a series after any change: managed interest follows the away market (Rule 515(c)(1)(ii)),
+and market sells left without a bid are converted or cancelled (Rule 519(a)(1))."""
+
+from exchange.floor import Floor
+from exchange.market.book import by_arrival
+from exchange.market.series import Series
+from exchange.orders import Order
+from exchange.prices import SELL, dollars
+from exchange.protections import order_monitor, price_protection
+from exchange.protections.verdict import Verdict
+from exchange.simple import routing
+from exchange.simple.matching import work
+
+
+def review(floor: Floor, series: Series) -> None:
+    if not series.book.managed:
+        return
+    abbo = series.abbo()
+    movers = by_arrival(o for o in series.book.managed if _must_move(floor, o, abbo.price(-o.side)))
+    # All come off first, so that none trades with another at a price the market has left behind.
+    for order in movers:
+        floor.lift(order)
+    for order in movers:
+        work(floor, order)
+    if series.book.managed and series.nbbo().bid is None:
+        _judge_market_sells(floor, series)
+
+
+def _must_move(floor: Floor, order: Order, away: int | None) -> bool:
+    if not order.resting or order.book_price != away or order.display_price == away:
+        return True
+    return order.series.abbo().size(-order.side) > 0 and routing.may_route(floor, order)
+
+
+def _judge_market_sells(floor: Floor, series: Series) -> None:
+    sells = by_arrival(order for order in series.book.managed if order.limit is None and order.side == SELL)
+    for order in sells:
+        floor.lift(order)
+    offer = series.nbbo().ask  # Without their own display prices, and before any of them converts.
+    for order in sells:
+        price, priority = series.last_trade or (None, 0)
+        converts, verdict = order_monitor.zero_bid_on_reevaluation(
+            offer,
+            price if priority >= order.priority else None,
+            order.route_price,
+            floor.members[order.member].limit("zero_bid_threshold", floor.settings),
+            floor.settings.zero_bid_reading,
+        )
+        if not converts:
+            floor.cancel(order, verdict)
+        elif order.protection_limit is not None and order.protection_limit > order.bound:
+            floor.cancel(order, price_protection.triggered(order, order.bound))
+        else:
+            convert(floor, order, verdict)
+            work(floor, order)
+
+
+def convert(floor: Floor, order: Order, verdict: Verdict) -> None:
+    """A lifted market sell becomes a limit order at one MPV, and keeps its time."""
+    order.limit, order.book_price, order.display_price = order.bound, None, None
+    floor.report("converted", order, verdict, price=dollars(order.bound), leaves=order.leaves)
+    floor.update(order)
+
+
+def on_route_return(floor: Floor, number: int) -> None:
+    order = routing.take_return(floor, number)
+    if not order.is_live:
+        return
+    if order.ending and not order.routes:
+        floor.cancel(order, order.ending)
+    elif order.filled == order.qty and not order.routes:
+        floor.finish(order, "filled", None)
+    else:
+        floor.update(order)
+        if order.series.is_open:
+            work(floor, order)
