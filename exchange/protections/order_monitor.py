@@ -37,7 +37,7 @@ def zero_bid_on_reevaluation(
 
 
 def order_size(qty: int, member: Member, settings: Settings) -> Verdict | None:
-    return _over("order_size", "519(b)", qty, member.limit("max_order_size", settings))
+    return _over("order_size", "519", qty, member.limit("max_order_size", settings))
 
 
 def open_interest(orders: int, contracts: int, member: Member, settings: Settings) -> Verdict | None:
