@@ -1,0 +1,62 @@
+"""Flags that the simulating and studying commands share."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+
+from daemon.errors import BadUsage
+
+FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
+
+
+class Parsed(click.ParamType):  # type: ignore[type-arg]
+    """A value read by a parser that raises ValueError with the cause."""
+
+    def __init__(self, name: str, parse: Callable[[str], object]) -> None:
+        self.name = name
+        self._parse = parse
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> object:
+        try:
+            return self._parse(value)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _positive(text: str) -> float:
+    try:
+        number = float(text)
+    except ValueError:
+        number = math.nan
+    if not 1e-6 <= number <= 1e9:
+        raise ValueError(f"{text!r} is not a number above zero")
+    return number
+
+
+def _speed(text: str) -> float:
+    return math.inf if text.lower() == "max" else _positive(text.lower().removesuffix("x"))
+
+
+POSITIVE = Parsed("N", _positive)
+
+speed_option = click.option(
+    "--speed", type=Parsed("X", _speed), help="With --broker: times real time, or max.  [default: 1]"
+)
+schedule_option = click.option(
+    "--schedule",
+    type=click.Choice(["calendar", "manual", "always_open"], case_sensitive=False),
+    help="Overrides the config and the files. Use always_open for data from outside trading hours.",
+)
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+output_option = click.option(
+    "--output", "-o", metavar="FILE", help="JSON Lines: plain, .gz or .zst; - is standard output."
+)
+
+
+def refuse_given(why: str, **flags: object) -> None:
+    """For flags that would otherwise be ignored."""
+    for name, value in flags.items():
+        if value:
+            raise BadUsage(f"--{name.replace('_', '-')} {why}")

@@ -1,0 +1,137 @@
+"""What the long-running commands share: Ctrl-C, a progress bar, and failures as one line."""
+
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Self, TypeVar
+
+from daemon.errors import BadUsage, CheckFailed
+from exchange.day.calendar import NEW_YORK, SECOND_NS
+from feeds.files import Refused
+from store.errors import StoreError, WriteFailed
+
+STANDARD_STREAM = "-"
+
+_Item = TypeVar("_Item")
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+def say(text: str) -> None:
+    """Standard output is kept for data."""
+    print(text, file=sys.stderr)
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def new_york_time(ts: int) -> str:
+    return f"{datetime.fromtimestamp(ts // SECOND_NS, NEW_YORK):%Y-%m-%d %H:%M:%S}"
+
+
+class _Interrupted(BaseException):
+    pass
+
+
+class Stop:
+    """Turns SIGINT and SIGTERM into a request, so that work ends between two inputs and not inside one."""
+
+    def __init__(self) -> None:
+        self.signal = 0
+        self._fetching = False
+
+    def __enter__(self) -> Self:
+        self._before = {number: signal.signal(number, self._on_signal) for number in _SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, handler)
+
+    def _on_signal(self, number: int, _frame: object) -> None:
+        self.signal = number
+        if self._fetching:
+            self._fetching = False
+            raise _Interrupted
+
+    def guard(self, items: Iterable[_Item]) -> Iterator[_Item]:
+        """The items until a stop is asked for. Fetching one can mean sorting a file, so that is cut short."""
+        source = iter(items)
+        while not self.signal:
+            try:
+                try:
+                    self._fetching = True
+                    item = next(source)
+                finally:
+                    self._fetching = False
+            except (StopIteration, _Interrupted):
+                return
+            yield item
+
+    def exit_if_asked(self) -> None:
+        """With the status that a shell gives an interrupted command: the work is not whole."""
+        if self.signal:
+            sys.exit(128 + self.signal)
+
+
+@contextmanager
+def progress_bar(title: str, fraction: Callable[[], float | None], *, hidden: bool = False) -> Iterator[None]:
+    """On a terminal only. It asks for the fraction from its own thread, at no cost to the caller's loop."""
+    if hidden or not sys.stderr.isatty():
+        yield
+        return
+    from rich.console import Console, RenderableType
+    from rich.progress import Progress
+
+    class Polled(Progress):
+        def get_renderables(self) -> Iterable[RenderableType]:
+            for task in self.task_ids:
+                self.update(task, completed=fraction())
+            return super().get_renderables()
+
+    console = Console(stderr=True, soft_wrap=True)
+    with Polled(console=console, transient=True, redirect_stdout=False, refresh_per_second=5) as bar:
+        bar.add_task(title, total=1.0)
+        yield
+
+
+def writes_to_terminal(output: str | None) -> bool:
+    return output == STANDARD_STREAM and sys.stdout.isatty()
+
+
+def check_not_an_input(output: str | Path | None, inputs: Iterable[str | Path | None]) -> None:
+    if output not in (None, STANDARD_STREAM):
+        for name in inputs:
+            if name and name != STANDARD_STREAM and _same_file(Path(str(output)), Path(name)):
+                raise BadUsage(f"{output} is named twice, and writing to it would destroy it")
+
+
+def _same_file(one: Path, other: Path) -> bool:
+    try:
+        return one.samefile(other)
+    except OSError:
+        return os.path.realpath(one) == os.path.realpath(other)
+
+
+@contextmanager
+def plain_failures(output: str | None = None) -> Iterator[None]:
+    """Ends the command with a message and an exit status. An OSError is blamed on `output`."""
+    try:
+        yield
+    except BrokenPipeError:
+        # The reader has had enough, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(0)
+    except WriteFailed as error:
+        raise CheckFailed(str(error)) from None
+    except (Refused, StoreError) as error:
+        raise BadUsage(str(error)) from None
+    except OSError as error:
+        name = error.filename or ("standard output" if output in (None, STANDARD_STREAM) else output)
+        if name == "standard output":
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        raise BadUsage(f"cannot write {name}: {error.strerror}") from None
