@@ -42,6 +42,9 @@ class Exchange:
             self._advance(item.ts)
             self._dispatch(item)
             self._settle()
+        if not isinstance(item, inputs.Recall):
+            # Only between inputs, so that an order found in memory is still there when it is looked for.
+            self.floor.orders.forget_all_but(self.floor.settings.finished_orders_kept)
         events, self.floor.events = self.floor.events, []
         return events
 

@@ -145,6 +145,8 @@ class Floor:
         order.status = "open"
         if order.resting:
             order.instrument.book.side(order.side).resize(order, order.free)
+        if not order.free:
+            order.book_price = order.display_price = None
         written = order.as_written(price)
         exec_id = self.last_exec_id
         self.report(
@@ -196,14 +198,14 @@ class Floor:
         self.members[order.member].open_orders -= order.kind == "order"
         order.status, order.reason, order.book_price, order.display_price = status, reason, None, None
         self.update(order)
-        self.orders.retire(order, self.settings.finished_orders_kept)
+        self.orders.retire(order)
         self.stir(order.instrument)
 
     def reject(self, order: Order, verdict: Verdict, **fields: Any) -> None:
         order.status, order.reason, order.updated_ts = "rejected", verdict.reason, self.now
         self.report("rejected", order, verdict, **order.terms(), **fields)
         self.orders.note_change(order)
-        self.orders.retire(order, self.settings.finished_orders_kept)
+        self.orders.retire(order)
 
 
 def contracts_per_unit(order: Order) -> int:

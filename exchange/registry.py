@@ -30,9 +30,11 @@ class Registry:
         changed, self._changed = self._changed, {}
         return [self.finished.get(key) or order.record() for key, order in changed.items()]
 
-    def retire(self, order: Order, kept: int) -> None:
+    def retire(self, order: Order) -> None:
         self.live.pop(order.key, None)
         self.finished[order.key] = order.record()
+
+    def forget_all_but(self, kept: int) -> None:
         while len(self.finished) > kept:
             self.finished.popitem(last=False)
             self.has_forgotten = True

@@ -60,9 +60,9 @@ def _protection_mpvs(value: object) -> int | str:
     try:
         return values.whole(value, -values.MAX_SIZE)
     except ValueError:
-        if isinstance(value, list | dict):
+        if isinstance(value, list | dict) or len(str(value)) > 24:
             raise
-        return str(value)[:20]
+        return str(value)
 
 
 def _tag(value: object) -> str | int:
