@@ -12,14 +12,15 @@ from feeds.files.part import Part, Row
 from feeds.files.table import Cells, Table, key
 
 _Value = TypeVar("_Value")
+_Row = TypeVar("_Row", bound=Row)
 Get = Callable[[Cells], _Value]
 Aliases = Mapping[str, str]  # Field -> its column's names, best first, with spaces between.
 
 SERIES: Aliases = {
-    "symbol": "option_symbol contract_symbol osi_symbol occ_symbol osi occ raw_symbol contract_id contract_name"
-    " contract option option_root symbol ticker sym instrument series",
+    "symbol": "option_symbol contract_symbol osi_symbol occ_symbol osi occ raw_symbol contract_id"
+    " contract_name contract option option_root symbol ticker sym instrument series",
     "root": "root root_symbol underlying_symbol underlying_ticker underlying act_symbol symbol ticker",
-    "expiry": "expiry expiration expiration_date expiry_date expire_date exp_date expir_date exdate exp maturity",
+    "expiry": "expiry expiration expiration_date expiry_date expire_date exp_date exdate exp maturity",
     "strike": "strike strike_price",
     "right": "right option_type call_put put_call cp_flag cp pc opt_type contract_type option_right",
 }
@@ -42,7 +43,7 @@ QUOTE: Aliases = {
     "condition": "condition quote_condition quote_type",
     "underlying_bid": "underlying_bid underlying_bid_price",
     "underlying_ask": "underlying_ask underlying_ask_price",
-    "underlying_price": "underlying_price active_underlying_price underlying_last stock_price spot spot_price",
+    "underlying_price": "underlying_price active_underlying_price underlying_last stock_price spot",
 }
 ORDER: Aliases = {
     **TIME,
@@ -81,6 +82,7 @@ class Columns:
         self.part = part
         self.table = table
         self._positions = {field: find_column(table.keys, field, aliases, part.options) for field in aliases}
+        self.assumed = {field: value for field, value in part.options.assume.items() if field in aliases}
         self._by_name = not positions
         self._positions.update(positions or {})
         for field, name in part.options.columns.items():
@@ -91,7 +93,7 @@ class Columns:
         return self._positions.get(field)
 
     def has(self, field: str) -> bool:
-        return self.position(field) is not None or field in self.part.options.assume
+        return self.position(field) is not None or field in self.assumed
 
     def optional(self, field: str, parse: Callable[[str], _Value]) -> Get[_Value] | None:
         return self.required(field, parse) if self.has(field) else None
@@ -117,18 +119,18 @@ class Columns:
         return lambda cells: parsed[cells[at]]
 
     def _assumed(self, field: str, parse: Callable[[str], _Value]) -> _Value:
-        if field not in self.part.options.assume:
+        if field not in self.assumed:
             raise self.part.refusal(
                 f"no column for {field} among {values.shown(', '.join(self.table.names))}: "
                 f"name it with --column {field}=NAME, or give --assume {field}=VALUE"
             )
         try:
-            return parse(self.part.options.assume[field])
+            return parse(self.assumed[field])
         except (ValueError, Ambiguous) as error:
             raise self.part.refusal(f"--assume {field}: {error}") from None
 
 
-def read_rows(part: Part, table: Table, *readers: Get[Row | None], ragged: bool = False) -> Iterator[Row]:
+def read_rows(part: Part, table: Table, *readers: Get[_Row | None], ragged: bool = False) -> Iterator[_Row]:
     """What each reader makes of each row. A bad call does not cost the put beside it.
 
     Rows that are `ragged` may leave out their last cells, as people do. A vendor's short row is damaged.

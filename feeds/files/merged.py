@@ -57,7 +57,8 @@ class _File:
     def _recognised(self) -> Iterator[tuple[Part, formats.Format]]:
         passed_over: Unrecognised | None = None
         found = False
-        for self._parts_done, (name, stream) in enumerate(self._opened.members):
+        for position, (name, stream) in enumerate(self._opened.members):
+            self._parts_done = position
             part = Part(stream, name, self.source, self._reading)
             try:
                 recognised = formats.recognise(part)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import count
 from pathlib import PurePosixPath
 
 from exchange.inputs import Input, Quote, SetClass
@@ -29,6 +30,7 @@ class Reading:
     first_problem: Problem | None = None
     class_facts: set[tuple[str, str]] = field(default_factory=set)
     instruments: dict[int, str] = field(default_factory=dict)  # Databento's ids, from its definitions.
+    order_numbers: Iterator[int] = field(default_factory=lambda: count(1))  # For orders without an id.
 
     def report(self, source: Source, problem: Problem) -> None:
         source.bad_rows += 1
@@ -86,9 +88,10 @@ class Part:
         self.notice(f"no sizes: using {size} (--default-size sets another)")
         return size
 
-    def class_fact(self, underlying: str, setting: str, value: str) -> Iterator[SetClass]:
+    def class_fact(self, underlying: str, setting: str, value: str) -> SetClass | None:
         """What the file knows of a class, once, and only if it is news: the config has had its say."""
         known = self.reading.class_facts
-        if getattr(class_defaults(underlying), setting) != value and (underlying, setting) not in known:
-            known.add((underlying, setting))
-            yield SetClass(underlying=underlying, changes={setting: value})
+        if getattr(class_defaults(underlying), setting) == value or (underlying, setting) in known:
+            return None
+        known.add((underlying, setting))
+        return SetClass(underlying=underlying, changes={setting: value})

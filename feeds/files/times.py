@@ -207,6 +207,6 @@ class Times:
             self._order = majority("dmy" if a > 12 else "mdy" for a, b in pairs if (a > 12) != (b > 12))
         if self._order is None:
             raise Ambiguous(
-                f"{shown(text)} may have the month or the day first: give --date-order mdy or --date-order dmy"
+                f"{shown(text)} may be month first or day first: give --date-order mdy or --date-order dmy"
             )
         return self._order == "dmy"

@@ -167,7 +167,7 @@ class _Reader:
 
     def _line(self, line: bytes, number: int) -> Iterator[Row]:
         if (marker := _MARKER.match(line)) and int(marker[1]) > VERSION:
-            cause = f"a recording of version {int(marker[1])}, and this paperpit reads up to {VERSION}; upgrade it"
+            cause = f"a version {int(marker[1])} recording needs a newer paperpit (this one reads {VERSION})"
             raise self._part.refusal(cause)
         try:
             messages = _messages(line)
