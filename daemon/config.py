@@ -14,9 +14,10 @@ from daemon.errors import BadUsage
 from exchange.inputs import Input
 from exchange.settings import ClassSettings, MemberSettings, Settings
 from feeds import values, wire
+from feeds.files.source import Refused
+from feeds.files.text import read_text
 from feeds.values import shown, suggestion
 
-_MAX_BYTES = 4 << 20
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,63}")
 _ADDRESS = re.compile(r"(?:\[([0-9A-Fa-f:.]+)\]:|([A-Za-z0-9.-]*):)?([0-9]{1,5})")
 
@@ -146,7 +147,7 @@ def _input(place: str, kind: str, table: object, **identity: str) -> Input:
 
 
 def _daemon_settings(table: object, folder: Path) -> DaemonSettings:
-    found = {}
+    found: dict[str, Any] = {}
     for key, written in _table(table, "daemon", "daemon").items():
         try:
             value = daemon_value(key, written)
@@ -184,13 +185,9 @@ def load_config(path: Path | None) -> Config:
     if path is None:
         return Config()
     try:
-        with Path(path).open("rb") as file:
-            data = file.read(_MAX_BYTES + 1)
-        if len(data) > _MAX_BYTES:
-            raise ValueError(f"a config is at most {_MAX_BYTES >> 20} MB")
-        return _config(tomllib.loads(data.decode("utf-8-sig")), Path(path).parent)
-    except OSError as error:
-        raise BadUsage(f"cannot read {path}: {error.strerror}") from None
+        return _config(tomllib.loads(read_text(path)), Path(path).parent)
+    except Refused as error:
+        raise BadUsage(str(error)) from None
     except RecursionError:
         raise BadUsage(f"{path}: values are nested too deeply") from None
     except ValueError as error:

@@ -49,6 +49,7 @@ class Sparingly:
         self._unsaid: dict[str, int] = {}
 
     def warning(self, template: str, *arguments: object) -> None:
+        """The template is the kind."""
         now = time.monotonic()
         if now < self._quiet_until.get(template, 0):
             self._unsaid[template] = self._unsaid.get(template, 0) + 1

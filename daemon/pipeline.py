@@ -8,16 +8,15 @@ import tempfile
 from collections.abc import AsyncIterator, Iterator
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 from daemon import journal
 from daemon.snapshots import SnapshotFailed, forked_dump
+from exchange.floor import Event
 from exchange.inputs import Input, Quotes, Recall
 from store.errors import WriteFailed
 from store.reader import Entry, Reader, Record
 from store.writer import Commit, Writer
-
-Event = dict[str, Any]
 
 log = logging.getLogger(__name__)
 
@@ -90,6 +89,10 @@ class Pipeline:
     def buffered(self) -> bool:
         """Whether `commit` has anything to write or to hand over."""
         return bool(self._entries or self._held)
+
+    @property
+    def snapshot_is_behind(self) -> bool:
+        return self._batch > self._snapshot_batch
 
     def submit(self, item: Input) -> list[Event]:
         """Applies an input. Its events must not be reported until `commit` has given them too."""
@@ -178,7 +181,7 @@ class Pipeline:
         """Saves the state as it is now, while inputs go on. One at a time. Raises SnapshotFailed."""
         self._write()
         batch, exchange = self._batch, self.exchange
-        if batch > self._snapshot_batch and self._trusted:
+        if self.snapshot_is_behind and self._trusted:
             with forked_dump(exchange) as parts:
                 await self.writer.add_snapshot(batch, exchange.now, exchange.seq, parts)
             self._snapshot_batch = batch

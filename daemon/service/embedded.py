@@ -7,8 +7,8 @@ import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-import amqtt.broker
-from amqtt.session import Session
+import amqtt.broker  # type: ignore[import-untyped]
+from amqtt.session import Session  # type: ignore[import-untyped]
 
 from daemon.errors import BadUsage
 from daemon.service.broker import Broker
@@ -17,10 +17,11 @@ _CONFIG = {
     "listeners": {"default": {"type": "external"}},  # We accept the connections, so as to own the socket.
     "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
 }
+_LAST_DELIVERIES_S = 0.05  # amqtt acknowledges a message before it passes it on.
 _SHUTDOWN_S = 0.5
 
 
-class _Amqtt(amqtt.broker.Broker):
+class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
     async def _publish_retained_messages_for_subscription(
         self, subscription: tuple[str, int], session: Session
     ) -> None:
@@ -70,6 +71,7 @@ async def embedded_broker(host: str = "127.0.0.1", port: int = 1883) -> AsyncIte
             yield Broker(*server.sockets[0].getsockname()[:2])
         finally:
             server.close()
+            await asyncio.sleep(_LAST_DELIVERIES_S)
     finally:
         with suppress(TimeoutError):
             await asyncio.wait_for(broker.shutdown(), _SHUTDOWN_S)

@@ -1,0 +1,46 @@
+"""Brings the exchange in line with the config, at each start and on each reload.
+
+Settings live in the journal, so a key that has left the file must be set back by an input of its own.
+The database keeps a note of the keys that the file last named. Other keys are left as the admin set them.
+"""
+
+from dataclasses import asdict, replace
+
+from daemon.config import Config
+from exchange.inputs import Input, SetClass, SetMember, SetSettings
+from exchange.settings import MemberSettings, Settings, class_defaults
+
+NOTE = "config_keys"
+LIVE_STALE_AFTER_MS = 10_000
+
+NamedKeys = dict[str, list[str]]  # By table: "settings", "members.NAME" or "classes.NAME".
+
+
+def _table_of(item: SetSettings | SetMember | SetClass) -> str:
+    if isinstance(item, SetSettings):
+        return "settings"
+    return f"members.{item.member}" if isinstance(item, SetMember) else f"classes.{item.underlying}"
+
+
+def _defaults(table: str) -> SetSettings | SetMember | SetClass:
+    section, _, name = table.partition(".")
+    if section == "settings":
+        return SetSettings(changes=asdict(Settings(stale_after_ms=LIVE_STALE_AFTER_MS)))
+    if section == "members":
+        return SetMember(member=name, changes=asdict(MemberSettings()))
+    return SetClass(underlying=name, changes=asdict(class_defaults(name)))
+
+
+def config_inputs(config: Config, named_before: NamedKeys | None) -> tuple[list[Input], NamedKeys]:
+    """The inputs to apply, and the note to keep. There is no note until a database first runs live."""
+    wanted: dict[str, dict[str, object]] = {}
+    for item in config.inputs:
+        assert isinstance(item, SetSettings | SetMember | SetClass)
+        wanted.setdefault(_table_of(item), {}).update(item.changes)
+    before = {"settings": ["stale_after_ms"]} if named_before is None else named_before
+    inputs = list[Input]()
+    for table in before | wanted:
+        defaults = _defaults(table)
+        restored = {key: value for key, value in defaults.changes.items() if key in before.get(table, ())}
+        inputs.append(replace(defaults, changes=restored | wanted.get(table, {})))
+    return inputs, {table: list(changes) for table, changes in wanted.items()}

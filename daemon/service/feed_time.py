@@ -1,0 +1,110 @@
+"""Whether a quote's time is believable. One bad timestamp must not close the market or fill an order.
+
+On the wall clock, a quote far from now is ignored. On the feed's clock the same holds of the feed's own
+time, except that a feed may leap, as from a close to the next open. So quotes from far ahead are held
+back, and believed if the feed keeps to their time and has stopped sending the old one.
+"""
+
+import logging
+import time
+from collections import deque
+from datetime import datetime
+from typing import Generic, TypeVar
+
+from daemon.host import Health
+from daemon.logs import Sparingly
+from exchange.day.calendar import NEW_YORK, SECOND_NS
+
+_DEFAULT_SKEW_S = {"wall": 10, "feed": 300}
+_LONGEST_LEAP_NS = 5 * 86_400 * SECOND_NS  # A long weekend.
+_LEAP_WAIT_S = 1.0
+_LEAP_WITNESSES = 3  # Different times, close together.
+_MAX_HELD = 100_000
+_ADVICE = {
+    "wall": "For a simulated or recorded feed, run the daemon with --clock feed; else check both clocks.",
+    "feed": "Time never goes back, nor leaps more than five days: to play another day, use a new --db.",
+}
+
+_Held = TypeVar("_Held")
+
+log = Sparingly(logging.getLogger(__name__))
+
+
+class NewYorkTime(int):
+    """A timestamp that is only spelled out if it does get logged."""
+
+    def __str__(self) -> str:
+        return f"{datetime.fromtimestamp(self // SECOND_NS, NEW_YORK):%a %Y-%m-%d %H:%M:%S %Z}"
+
+
+class TimeGuard(Generic[_Held]):
+    def __init__(self, health: Health, clock: str) -> None:
+        self.max_skew_s: float | None = None
+        self._health = health
+        self._clock = clock
+        self._follows_feed = clock == "feed"
+        self._now = 0
+        self._last_believed_s = 0.0
+        self._held = deque[tuple[float, int, _Held]]()
+
+    @property
+    def _skew_ns(self) -> int:
+        return round((self.max_skew_s or _DEFAULT_SKEW_S[self._clock]) * SECOND_NS)
+
+    def move_to(self, now: int) -> None:
+        self._now = max(self._now, now) if self._follows_feed else now
+
+    def _window(self) -> tuple[int, int]:
+        skew_ns = self._skew_ns
+        if not self._now:  # A new exchange may start on any day in the past.
+            return 1, time.time_ns() + skew_ns
+        return self._now - skew_ns, self._now + skew_ns
+
+    def believes_all(self, earliest: int, latest: int) -> bool:
+        """The quick test, for a whole payload. A time of 0 was not given, and means now."""
+        if not latest:
+            return True
+        low, high = self._window()
+        if not (low <= earliest and latest <= high and (self._now or earliest == latest)):
+            return False
+        if self._follows_feed:
+            self.move_to(latest)
+            self._last_believed_s = time.monotonic()
+        return True
+
+    def believes(self, ts: int, topic: str, held: _Held) -> bool:
+        """Counts and logs one that is not believed. `leap` may give back its `held`."""
+        if self.believes_all(ts, ts):
+            return True
+        if ts < self._now:
+            self._health.feed_old += 1
+        else:
+            self._health.feed_future += 1
+            if self._follows_feed and len(self._held) < _MAX_HELD and self._within_a_leap(ts):
+                self._held.append((time.monotonic(), ts, held))
+                return False
+        times = NewYorkTime(ts), NewYorkTime(self._now or time.time_ns())
+        log.warning(
+            "Ignored a quote on %s stamped %s, as it is now %s. %s", topic, *times, _ADVICE[self._clock]
+        )
+        return False
+
+    def _within_a_leap(self, ts: int) -> bool:
+        return not self._now or ts <= max(self._now, time.time_ns()) + _LONGEST_LEAP_NS
+
+    def leap(self) -> list[_Held]:
+        """What was held back, if the feed has really leapt. It is then to be judged again."""
+        held = self._held
+        while held and held[0][0] < self._last_believed_s - _LEAP_WAIT_S:
+            held.popleft()
+        if not held or time.monotonic() < max(held[0][0], self._last_believed_s) + _LEAP_WAIT_S:
+            return []
+        times = {ts for _, ts, _ in held}
+        landing, skew_ns = min(times), self._skew_ns
+        if sum(ts <= landing + skew_ns for ts in times) < _LEAP_WITNESSES and len(held) < _MAX_HELD:
+            if len(times) > 10 * _LEAP_WITNESSES:  # The earliest is a stray, and hides the others.
+                self._held = deque(entry for entry in held if entry[1] != landing)
+            log.warning("Holding back quotes stamped %s until more agree.", NewYorkTime(landing))
+            return []
+        self._now, self._held = landing, deque()
+        return [item for _, _, item in held]

@@ -1,0 +1,78 @@
+"""What is committed and waits to be published, and the topic that each event goes to."""
+
+import asyncio
+from collections import deque
+
+import aiomqtt
+import orjson
+
+from daemon.host import Event, Health
+from daemon.service import topics
+
+_MAX_EVENTS = 100_000
+_EVENTS_PER_ROUND = 1_000
+_AUCTIONS = ("auction_started", "auction_ended")
+_PUBLIC_CHANNELS = {
+    "trade": "trades",
+    "session": "session",
+    "series_listed": "listings",
+    **dict.fromkeys(_AUCTIONS, "auctions"),
+}
+
+
+class Outbox:
+    """Bounded: when it is full, the oldest event is dropped. Members can ask for it again."""
+
+    def __init__(self, health: Health, qos: int) -> None:
+        self._health = health
+        self._qos = qos
+        self._events = deque[tuple[str, Event]](maxlen=_MAX_EVENTS)
+        self._stirred = asyncio.Event()
+        self.emptied = asyncio.Event()
+        self.emptied.set()
+
+    def __len__(self) -> int:
+        return len(self._events)
+
+    def add(self, topic: str, event: Event) -> None:
+        self._health.reports_dropped += len(self._events) == _MAX_EVENTS
+        self._events.append((topic, event))
+        self._stirred.set()
+        self.emptied.clear()
+
+    def clear(self) -> None:
+        self._events.clear()
+        self.emptied.set()
+
+    async def send_forever(self, client: aiomqtt.Client) -> None:
+        """One payload a topic, and one round at a time: a slow broker gets larger payloads, not more."""
+        while True:
+            if not self._events:
+                self.emptied.set()
+                self._stirred.clear()
+                await self._stirred.wait()
+            taken = [self._events.popleft() for _ in range(min(len(self._events), _EVENTS_PER_ROUND))]
+            by_topic: dict[str, list[Event]] = {}
+            for topic, event in taken:
+                by_topic.setdefault(topic, []).append(event)
+            try:
+                await asyncio.gather(
+                    *(
+                        client.publish(topic, orjson.dumps(events), self._qos)
+                        for topic, events in by_topic.items()
+                    )
+                )
+            except BaseException:
+                self._events.extendleft(reversed(taken[: _MAX_EVENTS - len(self._events)]))
+                raise
+
+
+def route(event: Event, reports: Outbox, public: Outbox) -> None:
+    kind, member = event["type"], event.get("member")
+    if channel := _PUBLIC_CHANNELS.get(kind):
+        anonymous = {key: value for key, value in event.items() if key not in ("member", "id")}
+        public.add(topics.market(event.get("underlying") or topics.ALL_CLASSES, channel), anonymous)
+    if member:
+        reports.add(topics.reports(member), event)
+    elif kind != "trade" and kind not in _AUCTIONS:
+        reports.add(topics.ADMIN_REPORTS, event)

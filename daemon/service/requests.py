@@ -1,0 +1,184 @@
+"""From order and admin payloads to inputs. The topic, which the broker's ACL guards, says who is asking.
+
+Whatever is refused here never reaches the exchange or the journal, and is answered with an `error`.
+"""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import NamedTuple
+
+from daemon.host import Event, Health
+from daemon.logs import Sparingly
+from daemon.service import topics
+from daemon.service.payloads import MAX_REQUEST_BYTES, MAX_REQUEST_MESSAGES, check_nesting, messages_of
+from exchange.inputs import AdminInput, Cancel, Input, MassCancel, MemberInput
+from exchange.symbols import underlying_of
+from feeds import values, wire
+from feeds.wire import BadInput
+
+BURST_S = 10  # A member who has been idle may send this many seconds' worth at once.
+RESEND_COST = 100  # In inputs.
+_MEMBER_TYPES = (
+    "order",
+    "maker_quote",
+    "cancel",
+    "replace",
+    "mass_cancel",
+    "reset_protection",
+    "watch",
+    "query",
+    "resend",
+)
+_ADMIN_TYPES = ("member", "class", "settings", "session", "list_series")
+
+log = Sparingly(logging.getLogger(__name__))
+
+
+class Resend(NamedTuple):
+    member: str
+    from_seq: int
+    tag: object
+
+
+class _Throttled(BadInput):
+    pass
+
+
+class _OrderRate:
+    """A token bucket for each member, kept as the time at which it will be full again."""
+
+    def __init__(self, per_second: int) -> None:
+        self.per_second = per_second
+        self._full_at_s: dict[str, float] = {}
+
+    def take(self, member: str, cost: int, burst_s: float) -> None:
+        now_s = time.monotonic()
+        full_at_s = max(self._full_at_s.get(member, 0), now_s)
+        if full_at_s - now_s > burst_s - 1 / self.per_second:
+            raise _Throttled(
+                None, f"over the limit of {self.per_second:,} inputs a second: send it again later"
+            )
+        self._full_at_s[member] = full_at_s + cost / self.per_second
+
+    def forget_idle(self) -> None:
+        now_s = time.monotonic()
+        self._full_at_s = {member: at_s for member, at_s in self._full_at_s.items() if at_s > now_s}
+
+
+def _underlyings_named(item: Input) -> Iterator[tuple[str, str]]:
+    """Each field that names a class, with that class."""
+    if underlying := getattr(item, "underlying", None):
+        yield "underlying", underlying
+    if symbol := getattr(item, "symbol", None):
+        yield "symbol", underlying_of(symbol)
+    if legs := getattr(item, "legs", None):
+        yield "legs", underlying_of(legs[0].symbol)  # The exchange rejects legs of different classes.
+
+
+def _type_of(message: object, allowed: tuple[str, ...]) -> str:
+    check_nesting(message)
+    if not isinstance(message, dict):
+        raise BadInput(None, f"expected a JSON object, not {values.shown(message)}")
+    if "type" not in message:
+        raise BadInput("type", "missing")
+    try:
+        return values.choice(message["type"], allowed)
+    except ValueError as error:
+        raise BadInput("type", f"on this topic, {error}") from None
+
+
+def _resend(member: str, message: wire.Message) -> Resend:
+    fields = ("type", "member", "from_seq", "tag", "ts")
+    for key in message:
+        if key not in fields:
+            raise BadInput(key[:60], f"not a field of resend{values.suggestion(key, fields)}")
+    try:
+        return Resend(member, values.whole(message.get("from_seq", 1), 0, 2**62), message.get("tag"))
+    except ValueError as error:
+        raise BadInput("from_seq", str(error)) from None
+
+
+class RequestGate:
+    def __init__(self, health: Health, shard: tuple[str, ...], max_order_rate: int) -> None:
+        self.rate = _OrderRate(max_order_rate)
+        self._health = health
+        self._shard = frozenset(shard)
+
+    def check_call(self, item: Input) -> None:
+        """For an input from the monitor. Raises BadInput."""
+        if not isinstance(item, MemberInput | AdminInput):
+            raise BadInput("type", "only a member's or an admin input can be sent this way")
+        for field, underlying in _underlyings_named(item):
+            if not self._trades(underlying):
+                raise BadInput(
+                    field, f"this daemon trades {', '.join(sorted(self._shard))}, not {underlying}"
+                )
+
+    def _trades(self, underlying: str) -> bool:
+        return not self._shard or underlying in self._shard
+
+    def admit(self, topic: str, payload: bytes) -> Iterator[Input | Resend | Event]:
+        """For each message in turn, what it asks for, or the error event that answers it."""
+        member, underlying = None, ""
+        try:
+            if topic != topics.ADMIN:
+                name, _, level = topic.removeprefix(f"{topics.ORDERS}/").partition("/")
+                try:
+                    member = values.member(name)
+                    underlying = values.underlying(level)
+                except ValueError as error:
+                    raise BadInput(
+                        "topic", f"expected {topics.orders('MEMBER', 'UNDERLYING')}: {error}"
+                    ) from None
+            messages = messages_of(payload, MAX_REQUEST_BYTES, MAX_REQUEST_MESSAGES)
+        except BadInput as error:
+            yield self._error(topic, member, None, error)
+            return
+        for message in messages:
+            try:
+                if member:
+                    yield self._member_input(member, underlying, message)
+                elif item := self._admin_input(message):
+                    yield item
+            except BadInput as error:
+                yield self._error(topic, member, message, error)
+
+    def _member_input(self, member: str, underlying: str, message: object) -> Input | Resend:
+        kind = _type_of(message, _MEMBER_TYPES)
+        assert isinstance(message, dict)
+        if message.get("member") not in (None, member):
+            raise BadInput("member", f"{values.shown(message['member'])} is not this topic's, {member!r}")
+        if kind == "resend":
+            self.rate.take(member, RESEND_COST, BURST_S)
+            return _resend(member, message)
+        item = wire.decode(message | {"member": member})
+        for field, named in _underlyings_named(item):
+            if named != underlying:
+                raise BadInput(field, f"this belongs on {topics.orders(member, named)}")
+        # A member who is over the limit can still get out of the market.
+        self.rate.take(member, 1, 2 * BURST_S if isinstance(item, Cancel | MassCancel) else BURST_S)
+        return item
+
+    def _admin_input(self, message: object) -> Input | None:
+        """None if it is for another shard."""
+        _type_of(message, _ADMIN_TYPES)
+        item = wire.decode(message)
+        return item if all(self._trades(named) for _, named in _underlyings_named(item)) else None
+
+    def _error(self, topic: str, member: str | None, message: object, error: BadInput) -> Event:
+        throttled = isinstance(error, _Throttled)
+        if throttled:
+            self._health.throttled += 1
+        else:
+            self._health.malformed += 1
+        log.warning("Refused a message on %.80s: %s.", topic, error)
+        event: Event = {"type": "error", "member": member} if member else {"type": "error"}
+        for key in ("id", "new_id", "tag"):
+            if isinstance(message, dict) and isinstance(value := message.get(key), str | int):
+                with suppress(ValueError):
+                    text = values.order_id(value)
+                    event[key] = value if key == "tag" else text
+        reason = "order_rate" if throttled else "bad_input"
+        return event | {"reason": reason, "field": error.field, "cause": error.cause}

@@ -1,0 +1,108 @@
+"""A plain MQTT client, and the messages that the service's tests share."""
+
+import json
+import sqlite3
+import threading
+from contextlib import closing
+from itertools import count
+
+import paho.mqtt.client as paho
+
+from tests.processes import wait_until
+
+CALL = "XYZ991218C00050000"
+OTHER_CALL = "XYZ991218C00055000"
+_tags = count()
+
+
+def quote(bid="1.00", ask="1.20", symbol=CALL, **fields):
+    sizes = {"bid_size": 100, "ask_size": 100}
+    return {"type": "quote", "symbol": symbol, "venue": "C", "bid": bid, "ask": ask, **sizes, **fields}
+
+
+def order(id, price="0.50", side="buy", qty=1, symbol=CALL, **fields):
+    return {"type": "order", "id": id, "symbol": symbol, "side": side, "qty": qty, "price": price, **fields}
+
+
+def sql(db, statement, *parameters):
+    with closing(sqlite3.connect(db, isolation_level=None)) as connection:
+        return connection.execute(statement, parameters).fetchall()
+
+
+def matches(message, fields):
+    return all(message.get(key) == value for key, value in fields.items())
+
+
+class Client:
+    """Keeps every message that arrives on `filters`, and reconnects by itself."""
+
+    def __init__(self, port, member="alice", filters=None, password=None, ca_file=None):
+        self.member = member
+        self.heard = []  # (topic, message)
+        self._filters = filters or [f"paperpit/reports/{member}", "paperpit/status/+"]
+        self._subscribed = threading.Event()
+        self._mqtt = paho.Client(paho.CallbackAPIVersion.VERSION2)
+        self._mqtt.on_connect = lambda mqtt, *_: mqtt.subscribe([(topic, 1) for topic in self._filters])
+        self._mqtt.on_subscribe = lambda *_: self._subscribed.set()
+        self._mqtt.on_disconnect = lambda *_: self._subscribed.clear()
+        self._mqtt.on_message = self._hear
+        self._mqtt.reconnect_delay_set(0.05, 0.2)
+        if password:
+            self._mqtt.username_pw_set(member, password)
+        if ca_file:
+            self._mqtt.tls_set(str(ca_file))
+        self._mqtt.connect("127.0.0.1", port)
+        self._mqtt.loop_start()
+        self.wait_subscribed()
+
+    def wait_subscribed(self):
+        wait_until(self._subscribed.is_set, "a subscription")
+
+    def close(self):
+        self._mqtt.disconnect()
+        self._mqtt.loop_stop()
+
+    def _hear(self, _client, _userdata, message):
+        body = json.loads(message.payload)
+        self.heard += [(message.topic, item) for item in (body if isinstance(body, list) else [body])]
+
+    def publish(self, topic, body, qos=1, retain=False):
+        """Returns once the broker has it, or at QoS 0 once it has left."""
+        payload = body if isinstance(body, bytes) else json.dumps(body)
+        self._mqtt.publish(topic, payload, qos, retain).wait_for_publish(60)
+
+    def send(self, body, underlying="XYZ"):
+        self.publish(f"paperpit/orders/{self.member}/{underlying}", body)
+
+    def feed(self, body, underlying="XYZ"):
+        self.publish(f"paperpit/feed/{underlying}", body)
+
+    def found(self, **fields):
+        return [message for _, message in list(self.heard) if matches(message, fields)]
+
+    def expect(self, **fields):
+        try:
+            return wait_until(lambda: self.found(**fields))[0]
+        except AssertionError:
+            raise AssertionError(f"no {fields} among {self.heard[-20:]}") from None
+
+    def ask(self, underlying="XYZ", type="query", **fields):
+        tag = f"tag-{next(_tags)}"
+        self.send({"type": type, "tag": tag, **fields}, underlying)
+        return self.expect(tag=tag)
+
+    def quote(self, bid="1.00", ask="1.20", symbol=CALL, **fields):
+        """Returns once the exchange has it."""
+        self.feed(quote(bid, ask, symbol, **fields), symbol[:-15])
+        wait_until(lambda: matches(self.ask(symbol[:-15], symbol=symbol)["abbo"], {"bid": bid, "ask": ask}))
+
+    def state(self, name="paperpit"):
+        states = [body["state"] for topic, body in list(self.heard) if topic == f"paperpit/status/{name}"]
+        return states[-1] if states else None
+
+    def all_events(self, underlying="XYZ"):
+        """Every recorded event of this member's, by resend."""
+        page = {"next_seq": 1, "more": True}
+        while page["more"]:
+            page = self.ask(underlying, type="resend", from_seq=page["next_seq"])
+        return {message["seq"]: message for message in self.found() if "seq" in message}
