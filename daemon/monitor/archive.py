@@ -1,0 +1,97 @@
+"""The database as the monitor searches it: a page at a time, and never for long."""
+
+import threading
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+import orjson
+
+from store.errors import StoreError
+from store.reader import Reader, Record
+
+Filters = Mapping[str, Sequence[str] | None]
+
+LIVE = ("open", "waiting")
+# A maker's quotes come and go all day, and would hide everything else. Their fills and troubles stay.
+_NOT_QUOTING = """NOT (coalesce(substr(id, -4), '') IN ('.bid', '.ask')
+    AND type IN ('accepted', 'booked', 'cancelled') AND coalesce(reason, 'replaced') = 'replaced')"""
+
+
+class TookTooLong(Exception):
+    """A search was given up."""
+
+
+def _conditions(filters: Filters) -> tuple[str, list[str]]:
+    given = {column: options for column, options in filters.items() if options}
+    sql = "".join(f" AND {column} IN ({','.join('?' * len(options))})" for column, options in given.items())
+    return sql, [option for options in given.values() for option in options]
+
+
+class Archive(Reader):
+    def interrupt(self) -> None:
+        """From any thread. Queries now running raise StoreError."""
+        self._db.interrupt()
+
+    @contextmanager
+    def within(self, seconds: float) -> Iterator[None]:
+        """Raises TookTooLong if the queries inside are still running after this long."""
+        ended, overdue = threading.Event(), threading.Event()
+
+        def watch() -> None:
+            patience_s = seconds
+            while not ended.wait(patience_s):  # An interrupt between two statements is lost, so repeat it.
+                overdue.set()
+                self.interrupt()
+                patience_s = 0.01
+
+        watcher = threading.Thread(target=watch, daemon=True)
+        watcher.start()
+        try:
+            yield
+        except StoreError:
+            if not overdue.is_set():
+                raise
+            raise TookTooLong(f"the search took over {seconds:g} s: narrow it") from None
+        finally:
+            ended.set()
+            watcher.join()
+
+    def last_seq(self) -> int:
+        ((seq,),) = self._rows("SELECT coalesce(max(seq), 0) FROM event_records")
+        return int(seq)
+
+    def tape(
+        self, filters: Filters, seqs: range, limit: int, *, newest_first: bool, quoting: bool
+    ) -> list[Record]:
+        where, parameters = _conditions(filters)
+        index = "INDEXED BY events_by_order" if filters.get("member") and filters.get("id") else ""
+        sql = f"""SELECT body FROM event_records {index} WHERE seq >= ? AND seq < ? {where}
+                  AND {"true" if quoting else _NOT_QUOTING}
+                  ORDER BY seq {"DESC" if newest_first else ""} LIMIT ?"""
+        return list(self._bodies(sql, [seqs.start, seqs.stop, *parameters, limit]))
+
+    def blotter(self, filters: Filters, before: int, limit: int, *, quotes: bool) -> Iterator[Record]:
+        """Orders, the newest first, each with its `number` in order of arrival."""
+        where, parameters = _conditions(filters)
+        # Few orders are live, however many a member has sent.
+        only_live = set(filters.get("status") or ["any"]) <= set(LIVE)
+        sql = f"""SELECT number, body FROM order_records {"INDEXED BY orders_by_status" if only_live else ""}
+                  WHERE number < ? {where} {"" if quotes else "AND json_extract(body, '$.kind') = 'order'"}
+                  ORDER BY number DESC LIMIT ?"""
+        for number, body in self._rows(sql, [before, *parameters, limit]):
+            yield {"number": number, **orjson.loads(body)}
+
+    def replaced_by(self, member: str, new_id: str, before_seq: int) -> str | None:
+        """The id of the order that `new_id` took over from."""
+        sql = """SELECT id FROM event_records INDEXED BY events_by_type
+                 WHERE type = 'replaced' AND seq < ? AND member = ? AND json_extract(body, '$.new_id') = ?
+                 ORDER BY seq DESC LIMIT 1"""
+        found = [old_id for (old_id,) in self._rows(sql, (before_seq, member, new_id))]
+        return found[0] if found else None
+
+    def rule_counts(self, seqs: range) -> list[tuple[str, str, str, int]]:
+        """How often each reason, rule and type of event came together."""
+        sql = """SELECT reason, json_extract(body, '$.rule') AS rule, type, count(*)
+                 FROM event_records NOT INDEXED
+                 WHERE seq >= ? AND seq < ? AND reason IS NOT NULL AND rule IS NOT NULL GROUP BY 1, 2, 3"""
+        return list(self._rows(sql, (seqs.start, seqs.stop)))

@@ -1,0 +1,79 @@
+"""A request's parameters, checked by the parsers that check inputs."""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+from exchange.symbols import parse_contract
+from feeds import values
+from feeds.wire import BadInput
+
+_Value = TypeVar("_Value")
+_RATIO = re.compile(r"[-+]?[0-9]+")
+_MAX_CHOICES = 100
+LAST_SEQ = 2**62
+
+
+class NotFound(Exception):
+    """The request is well formed, and what it names is not there."""
+
+
+class Params:
+    """Each method raises BadInput, naming the parameter. An empty parameter is one that was not given."""
+
+    def __init__(self, given: Mapping[str, str], known: tuple[str, ...]) -> None:
+        for name in given:
+            if name not in known:
+                raise BadInput(name[:60], f"not a parameter of this route{values.suggestion(name, known)}")
+        self._given = given
+
+    def optional(self, name: str, parser: Callable[[str], _Value]) -> _Value | None:
+        try:
+            return parser(text) if (text := self._given.get(name)) else None
+        except ValueError as error:
+            raise BadInput(name, str(error)) from None
+
+    def required(self, name: str, parser: Callable[[str], _Value]) -> _Value:
+        if (value := self.optional(name, parser)) is None:
+            raise BadInput(name, "missing")
+        return value
+
+    def several(self, name: str, parser: Callable[[str], str]) -> list[str] | None:
+        """Separated by commas."""
+        found = self.optional(name, lambda text: [parser(part.strip()) for part in text.split(",")])
+        if found and len(found) > _MAX_CHOICES:
+            raise BadInput(name, f"at most {_MAX_CHOICES} values")
+        return found
+
+    def whole(self, name: str, default: int, low: int = 0, high: int = LAST_SEQ) -> int:
+        found = self.optional(name, lambda text: values.whole(text, low, high))
+        return default if found is None else found
+
+    def choice(self, name: str, *options: str) -> str:
+        """The first option is the default."""
+        return self.optional(name, lambda text: values.choice(text, options)) or options[0]
+
+    def instrument_filter(self) -> dict[str, list[str]]:
+        """`symbol` names an option, or with a ticker its whole class."""
+        if (symbol := self.optional("symbol", values.symbol)) is None:
+            return {}
+        return {"symbol" if parse_contract(symbol) else "underlying": [symbol]}
+
+
+def subject_of(text: str) -> dict[str, Any]:
+    """An input's `symbol` or `legs`, from `A`, or from legs written `A:1,B:-2`, `A B:-2` or `+1 A -2 B`."""
+    padded_root = r"(?<=[A-Za-z0-9]) +(?=[0-9]{6}[CPcp][0-9]{8})"
+    words = re.sub(padded_root, "", text).replace(",", " ").split()
+    legs, ratio, has_ratio = [], None, False
+    for word in words:
+        symbol, _, written = word.rpartition(":")
+        if _RATIO.fullmatch(word) and ratio is None:
+            ratio, has_ratio = word, True
+            continue
+        if symbol and _RATIO.fullmatch(written) and ratio is None:
+            word, ratio, has_ratio = symbol, written, True
+        legs.append({"symbol": values.symbol(word), "ratio": values.whole(ratio or 1, -100, 100)})
+        ratio = None
+    if ratio is not None or not legs:
+        raise ValueError(f"expected a symbol, or legs as SYMBOL:RATIO, not {values.shown(text)}")
+    return {"legs": legs} if has_ratio or legs[1:] else {"symbol": legs[0]["symbol"]}
