@@ -31,7 +31,10 @@ def _text(value: object) -> str:
 
 
 def _path(value: object) -> Path:
-    return Path(_text(value))
+    try:
+        return Path(_text(value)).expanduser()
+    except RuntimeError:
+        raise ValueError(f"{shown(value)} starts with an unknown home folder") from None
 
 
 def _name(value: object) -> str:
@@ -131,6 +134,9 @@ def _table(value: object, place: str, kind: str | None = None) -> dict[str, Any]
     table = {}
     for written, setting in value.items():
         key = written.strip().lower().replace("-", "_")
+        if isinstance(setting, dict) and "." in place:
+            section, _, name = place.partition(".")
+            raise ValueError(f'a name with a dot needs quotes: write [{section}."{name}.{written}"]')
         if key not in _KEYS[kind]:
             raise ValueError(f"[{place}] has no key {shown(written)}{_hint(key, _KEYS[kind])}")
         if key in table:
@@ -153,7 +159,7 @@ def _daemon_settings(table: object, folder: Path) -> DaemonSettings:
             value = daemon_value(key, written)
         except ValueError as error:
             raise ValueError(f"[daemon] {key}: {error}") from None
-        found[key] = folder / value.expanduser() if isinstance(value, Path) else value
+        found[key] = folder / value if isinstance(value, Path) else value
     return DaemonSettings(**found)
 
 

@@ -14,7 +14,7 @@ import zstandard
 from store import files, schema
 from store.errors import StoreError, WriteFailed
 
-_BUSY_TIMEOUT_S = 3
+_BUSY_TIMEOUT_S = 30  # For someone who holds a write lock from an SQL shell.
 _WAL_KEPT_BYTES = 64 << 20  # The WAL grows while a reader holds an old view, and is cut back after.
 _ROWS_PER_DELETE = {"journal": 100, "snapshot_parts": 4}  # Little enough for commits not to notice.
 

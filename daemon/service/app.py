@@ -2,6 +2,7 @@
 
 import errno
 import logging
+import secrets
 import time
 from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, asynccontextmanager
@@ -117,6 +118,14 @@ async def _serve_monitor(stack: AsyncExitStack, engine: Engine, token: str | Non
     return url
 
 
+async def _client_suffix(pipeline: Pipeline) -> str:
+    """A broker drops a session when another takes its id. So ours is hard to guess, and outlasts a crash."""
+    note = pipeline.reader.note("client")
+    if note is None:
+        await pipeline.writer.set_note("client", note := {"suffix": secrets.token_hex(8)})
+    return str(note["suffix"])
+
+
 def _external_broker(settings: DaemonSettings) -> Broker | None:
     if settings.broker is None:
         return None
@@ -153,6 +162,7 @@ async def running(config: Config) -> AsyncIterator[App]:
         await _catch_up(pipeline, engine, config)
         _describe(pipeline.exchange, settings)
         monitor_url = await _serve_monitor(stack, engine, token)
+        client_id = f"{name}-{await _client_suffix(pipeline)}"
         link = Link(broker, health, engine.inbox, engine.reporter, settings.keepalive_s)
         about = {
             "name": name,
@@ -161,7 +171,7 @@ async def running(config: Config) -> AsyncIterator[App]:
             "monitor": monitor_url,
         }
         await stack.enter_async_context(
-            in_background(link.run(about), upkeep.keep_up(pipeline, engine, health))
+            in_background(link.run(client_id, about), upkeep.keep_up(pipeline, engine, health))
         )
         try:
             await link.tried.wait()

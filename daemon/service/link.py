@@ -70,20 +70,19 @@ class Link:
             "max_inflight_messages": 100,
         }
 
-    async def run(self, about: Mapping[str, object]) -> None:
+    async def run(self, client_id: str, about: Mapping[str, object]) -> None:
         """`about` goes into the retained status."""
         health, retry_s, remind_at_s = self._health, _FIRST_RETRY_S, 0.0
         while True:
             started_s = time.monotonic()
             try:
-                await self._serve(about)
+                await self._serve(client_id, about)
             except aiomqtt.MqttError as error:
                 cause, lasted_s = error.__cause__ or error, time.monotonic() - started_s
                 if health.broker_connected:
                     health.broker_connected = False
                     health.reconnects += 1
-                    hint = "" if lasted_s > _STEADY_S else f" Is another daemon named {health.name}?"
-                    log.warning("Lost the broker at %s (%s). Reconnecting.%s", health.broker, cause, hint)
+                    log.warning("Lost the broker at %s (%s). Reconnecting.", health.broker, cause)
                     retry_s, remind_at_s = _FIRST_RETRY_S if lasted_s > _STEADY_S else retry_s, 0.0
                 elif started_s >= remind_at_s:
                     log.warning("Cannot use the broker at %s (%s). Still trying.", health.broker, cause)
@@ -92,13 +91,13 @@ class Link:
             await asyncio.sleep(retry_s * random.uniform(0.7, 1))
             retry_s = min(2 * retry_s, _LAST_RETRY_S)
 
-    async def _serve(self, about: Mapping[str, object]) -> None:
+    async def _serve(self, client_id: str, about: Mapping[str, object]) -> None:
         name, shard = self._health.name, self._health.underlyings
         status, down = topics.status(name), orjson.dumps({"state": "down"})
         will = aiomqtt.Will(status, down, qos=1, retain=True)
         async with (
-            self._broker.connect(identifier=f"paperpit/{name}/orders", will=will, **self._options) as orders,
-            self._broker.connect(identifier=f"paperpit/{name}/feed", **self._options) as feed,
+            self._broker.connect(identifier=f"{client_id}-orders", will=will, **self._options) as orders,
+            self._broker.connect(identifier=f"{client_id}-feed", **self._options) as feed,
         ):
             requests = [topics.orders("+", underlying) for underlying in shard] or [topics.orders("+", "#")]
             try:

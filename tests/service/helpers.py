@@ -1,9 +1,11 @@
 """A plain MQTT client, and the messages that the service's tests share."""
 
 import json
+import socket
 import sqlite3
 import threading
-from contextlib import closing
+import time
+from contextlib import closing, contextmanager
 from itertools import count
 
 import paho.mqtt.client as paho
@@ -29,6 +31,45 @@ def sql(db, statement, *parameters):
         return connection.execute(statement, parameters).fetchall()
 
 
+def raw_publish(topic, body):
+    """The bytes of a QoS 0 PUBLISH, for a publisher that must outrun the daemon."""
+    content = len(topic).to_bytes(2) + topic.encode() + json.dumps(body).encode()
+    length, header = len(content), b"\x30"
+    while length > 127:
+        length, digit = divmod(length, 128)
+        header += bytes([digit | 128])
+    return header + bytes([length]) + content
+
+
+@contextmanager
+def flooding(port, packet, pause_s=0.0, for_s=60):
+    """Publishes the packet again and again until the block ends."""
+    done, deadline = threading.Event(), time.monotonic() + for_s
+
+    def flood():
+        with socket.create_connection(("127.0.0.1", port)) as out:
+            out.sendall(b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00")
+            out.recv(4)
+            while not done.wait(pause_s) and time.monotonic() < deadline:
+                out.sendall(packet)
+
+    thread = threading.Thread(target=flood)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+@contextmanager
+def writer_blocked(db):
+    """Makes the daemon's next commit wait, as a stalled disk would."""
+    with closing(sqlite3.connect(db, isolation_level=None, timeout=60)) as connection:
+        connection.execute("BEGIN IMMEDIATE")
+        yield
+
+
 def matches(message, fields):
     return all(message.get(key) == value for key, value in fields.items())
 
@@ -52,6 +93,7 @@ class Client:
         if ca_file:
             self._mqtt.tls_set(str(ca_file))
         self._mqtt.connect("127.0.0.1", port)
+        self._mqtt.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self._mqtt.loop_start()
         self.wait_subscribed()
 
