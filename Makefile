@@ -1,8 +1,9 @@
 PYTHON ?= python3
+PREFIX ?= /usr/local
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench clean crash-test install install-units
 
 demo: $(READY)
 	@exec $(BIN)/paperpit demo
@@ -18,6 +19,18 @@ lint: $(READY)
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
+
+crash-test: $(READY)
+	PAPERPIT_KILLS=200 $(BIN)/pytest -q -s tests/service/test_crash.py
+
+install: install-units
+	umask 022 && $(PYTHON) -m venv "$(DESTDIR)$(PREFIX)/lib/paperpit"
+	umask 022 && "$(DESTDIR)$(PREFIX)/lib/paperpit/bin/python" -m pip install --quiet \
+	    --disable-pip-version-check -c constraints.txt .
+	install -D -m 755 systemd/launcher "$(DESTDIR)$(PREFIX)/bin/paperpit"
+
+install-units:
+	DESTDIR="$(DESTDIR)" PREFIX="$(PREFIX)" systemd/install-units
 
 clean:
 	rm -rf .venv .venv-peer build dist
