@@ -23,7 +23,7 @@ from feeds import values
 from store.reader import Record
 
 MAX_POINTS = 1_000
-LOOK_BACK_S = 1.0
+LOOK_BACK_S = 0.5
 REBUILD_S = 3.0
 _EARLIER_EVENTS = 2_000  # In each series, to find what rested here when the order came.
 _MARGIN_NS = SECOND_NS

@@ -1,0 +1,147 @@
+// The market over an order's life, with the order's own prices. The legend reads out what is under the pointer.
+
+import { make, put } from "./dom.js";
+import { day, NONE, seconds, time } from "./format.js";
+
+const HEIGHT = 190;
+const MARGIN = { top: 10, right: 48, bottom: 20, left: 6 };
+const LINES = {
+  ask: "Offer",
+  bid: "Bid",
+  protection_limit: "Protection",
+  display_price: "Display",
+  book_price: "Book",
+};
+const DAY_NS = 86_400e9;
+
+function shape(tag, attributes, ...children) {
+  const element = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children);
+  return element;
+}
+
+// A protection limit far from everything else would flatten the rest, so it may be left off the scale.
+function priceRange(points, fills) {
+  const prices = (...names) => points.flatMap((p) => names.map((name) => p[name])).filter((price) => price !== null);
+  const near = [...prices("bid", "ask", "book_price", "display_price"), ...fills.map((fill) => fill.price)];
+  if (!near.length) return null;
+  const [least, most] = [Math.min(...near), Math.max(...near)];
+  const reach = Math.max(3 * (most - least), 0.2);
+  const all = [least, most, ...prices("protection_limit").filter((p) => p > least - reach && p < most + reach)];
+  const [low, high] = [Math.min(...all), Math.max(...all)];
+  const padding = Math.max((high - low) / 10, 0.005);
+  return [low - padding, high + padding];
+}
+
+function gridPrices(low, high) {
+  const rough = Math.max((high - low) / 6, 0.01);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = [1, 2, 5, 10].map((factor) => factor * power).find((size) => size >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
+}
+
+export class Chart {
+  #view = null;
+  #story = null;
+  #svg = shape("svg", { height: HEIGHT, width: "100%", role: "img", "aria-label": "The market over the order's life" });
+  #cursor = shape("line", { class: "cursor", y1: MARGIN.top, y2: HEIGHT - MARGIN.bottom });
+  #legend = make("figcaption");
+  #readings = {};
+
+  constructor(figure) {
+    for (const [name, title] of Object.entries(LINES)) {
+      this.#readings[name] = make("b");
+      const swatch = shape("svg", { width: 14, height: 6 }, shape("path", { class: `line ${name}`, d: "M0 3H14" }));
+      this.#legend.append(make("span", {}, swatch, title, this.#readings[name]));
+    }
+    this.figure = figure;
+    figure.append(this.#svg, this.#legend);
+    this.#svg.addEventListener("pointermove", (event) => this.#point(event.clientX - this.#svg.getBoundingClientRect().left));
+    this.#svg.addEventListener("pointerleave", () => this.#point(null));
+    new ResizeObserver(() => this.#draw()).observe(this.#svg);
+  }
+
+  get drawn() {
+    return this.#view !== null;
+  }
+
+  clear() {
+    this.#view = null;
+    this.#svg.replaceChildren();
+    for (const reading of Object.values(this.#readings)) put(reading, "");
+  }
+
+  show(view, story) {
+    [this.#view, this.#story] = [view, story];
+    this.#draw();
+  }
+
+  #x(ts) {
+    const { start_ts, end_ts } = this.#view;
+    const across = Math.max(0, Math.min(1, (ts - start_ts) / (end_ts - start_ts || 1)));
+    return MARGIN.left + across * (this.#svg.clientWidth - MARGIN.left - MARGIN.right - 12);
+  }
+
+  #draw() {
+    if (!this.#view) return;
+    const { points, end_ts } = this.#view;
+    const events = this.#story.events.filter((event) => event.ts <= end_ts);
+    const fills = events.filter((event) => event.type === "fill");
+    const range = priceRange(points, fills);
+    if (!range) return this.#svg.replaceChildren(shape("text", { x: "50%", y: "50%", class: "middle" }, "No prices to draw"));
+    const [low, high] = range;
+    const right = this.#svg.clientWidth - MARGIN.right;
+    const y = (price) => MARGIN.top + ((high - price) / (high - low)) * (HEIGHT - MARGIN.top - MARGIN.bottom);
+    const steps = points.map((point, index) => [point, this.#x(point.ts), points[index + 1] ? this.#x(points[index + 1].ts) : right]);
+    const visible = (point, name) => point && point[name] !== null && point[name] >= low && point[name] <= high;
+    const line = (name) =>
+      steps.map(([point, from, to], index) =>
+        visible(point, name) ? `${visible(points[index - 1], name) ? "L" : "M"}${from} ${y(point[name])}H${to}` : "",
+      );
+    const spread = steps.map(([point, from, to]) =>
+      visible(point, "bid") && visible(point, "ask") ? `M${from} ${y(point.bid)}H${to}V${y(point.ask)}H${from}Z` : "",
+    );
+    const stops = events.filter((event) => ["accepted", "replaced", "cancelled", "rejected"].includes(event.type));
+    this.#svg.replaceChildren(
+      ...gridPrices(low, high).flatMap((price) => [
+        shape("path", { class: "grid", d: `M${MARGIN.left} ${y(price)}H${right}` }),
+        shape("text", { x: right + 6, y: y(price) + 4 }, price.toFixed(2)),
+      ]),
+      ...this.#timeLabels(right),
+      shape("path", { class: "spread", d: spread.join("") }),
+      ...stops.map((event) =>
+        shape("path", { class: `moment ${event.type}`, d: `M${this.#x(event.ts)} ${MARGIN.top}V${HEIGHT - MARGIN.bottom}` }),
+      ),
+      ...Object.keys(LINES).map((name) => shape("path", { class: `line ${name}`, d: line(name).join("") })),
+      ...fills.map((fill) =>
+        shape("circle", { class: "fill", cx: this.#x(fill.ts), cy: y(fill.price), r: 4 }, shape("title", {}, fill.sentence)),
+      ),
+    );
+    this.#point(null);
+  }
+
+  #timeLabels(right) {
+    const { start_ts, end_ts } = this.#view;
+    const span = end_ts - start_ts;
+    const label = span > DAY_NS ? day : span < 10e9 ? time : seconds;
+    const middle = start_ts + span / 2;
+    return [
+      shape("text", { x: MARGIN.left, y: HEIGHT - 5 }, label(start_ts)),
+      shape("text", { x: this.#x(middle), y: HEIGHT - 5, class: "middle" }, label(middle)),
+      shape("text", { x: right, y: HEIGHT - 5, class: "last" }, label(end_ts)),
+    ];
+  }
+
+  // With no pointer, the legend shows the last moment at which the order was live.
+  #point(x) {
+    const points = this.#view?.points ?? [];
+    const wanted = x === null ? (point) => point.book_price ?? point.protection_limit : (point) => this.#x(point.ts) <= x;
+    const point = points.findLast(wanted) ?? points.findLast(({ ts }) => ts < this.#story.order.updated_ts) ?? points[0];
+    for (const [name, reading] of Object.entries(this.#readings)) put(reading, point?.[name] ?? NONE);
+    if (x === null || !point) return this.#cursor.remove();
+    for (const end of ["x1", "x2"]) this.#cursor.setAttribute(end, x);
+    this.#svg.append(this.#cursor);
+  }
+}

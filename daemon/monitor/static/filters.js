@@ -1,0 +1,60 @@
+// The filters that the tape, the orders and the positions share.
+
+import { get, Poller, Refused } from "./api.js";
+import { byId, put } from "./dom.js";
+import { words } from "./format.js";
+import { state, watch } from "./state.js";
+
+const TYPING_MS = 250;
+const form = byId("filters");
+const listeners = [];
+
+let typing;
+
+export const filter = form.elements;
+export const common = () => ({ member: filter.member.value.trim(), symbol: filter.symbol.value.trim(), quotes: filter.quotes.checked });
+
+function announce() {
+  put(byId("activity-error"), "");
+  for (const listener of listeners) listener();
+}
+
+export function setFilter(name, value) {
+  filter[name].value = filter[name].value === value ? "" : value;
+  announce();
+}
+
+// Polls while its tab is in view. When the tab or the filters change, it calls `reset` and starts again.
+export function tabPoller(tab, everyMs, refresh, reset = () => {}) {
+  const attempt = async (signal) => {
+    await refresh(signal);
+    put(byId("activity-error"), "");
+  };
+  const onError = (error) => error instanceof Refused && put(byId("activity-error"), error.message);
+  const poller = new Poller(everyMs, attempt, { when: () => state.tab === tab, onError });
+  listeners.push(() => {
+    reset();
+    poller.restart();
+  });
+  return poller;
+}
+
+function showRelevant() {
+  for (const control of form.children) control.hidden = !control.dataset.tabs.split(" ").includes(state.tab);
+  announce();
+}
+
+async function loadReasons(signal) {
+  const { reasons } = await get("codes", {}, signal);
+  filter.reason.append(...reasons.map((reason) => new Option(words(reason), reason)));
+}
+
+new Poller(2000, loadReasons, { when: () => filter.reason.length === 1 });
+form.addEventListener("submit", (event) => event.preventDefault());
+form.addEventListener("input", ({ target }) => {
+  if (target === filter.pause) return;
+  clearTimeout(typing);
+  typing = setTimeout(announce, target.type === "text" ? TYPING_MS : 0);
+});
+watch(["tab"], showRelevant);
+showRelevant();
