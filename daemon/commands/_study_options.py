@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from daemon.errors import BadUsage
+from feeds import values
 
 FILE = click.Path(path_type=Path, dir_okay=False, readable=False)
 
@@ -39,8 +40,14 @@ def _speed(text: str) -> float:
     return math.inf if text.lower() == "max" else _positive(text.lower().removesuffix("x"))
 
 
-POSITIVE = Parsed("N", _positive)
+def _tickers(text: str) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(values.underlying(name) for name in text.strip(", ").split(",")))
 
+
+POSITIVE = Parsed("N", _positive)
+TICKERS = Parsed("A,B", _tickers)
+
+seed_option = click.option("--seed", default=1, help="The same seed gives the same market.")
 speed_option = click.option(
     "--speed", type=Parsed("X", _speed), help="With --broker: times real time, or max.  [default: 1]"
 )

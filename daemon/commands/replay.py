@@ -40,8 +40,12 @@ def command(
 
         refuse_given(
             "is the daemon's to set, so it cannot go with --broker",
-            config=config, db=db, append=append, overwrite=overwrite,
-            events=events, schedule=schedule,
+            config=config,
+            db=db,
+            append=append,
+            overwrite=overwrite,
+            events=events,
+            schedule=schedule,
         )
         play_files(files, read_options, broker, speed or 1)
         return

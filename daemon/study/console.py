@@ -1,5 +1,6 @@
 """What the long-running commands share: Ctrl-C, a progress bar, and failures as one line."""
 
+import json
 import os
 import signal
 import sys
@@ -7,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from daemon.errors import BadUsage, CheckFailed
 from exchange.day.calendar import NEW_YORK, SECOND_NS
@@ -135,3 +136,10 @@ def plain_failures(output: str | None = None) -> Iterator[None]:
         if name == "standard output":
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         raise BadUsage(f"cannot write {name}: {error.strerror}") from None
+
+
+def print_result(result: dict[str, Any] | Iterable[str]) -> None:
+    """A JSON object, or lines of text."""
+    text = json.dumps(result, indent=2) if isinstance(result, dict) else "\n".join(result)
+    with plain_failures():
+        print(text, flush=True)

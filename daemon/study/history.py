@@ -91,8 +91,8 @@ class History:
             )
         return close, f"The share price is {dollars(close)}, the close on {day}, the last day of {quarter}."
 
-    def average_daily_volume(self, listed: date) -> tuple[int, str]:
-        """Rounded up, which keeps it in the tier that its exact value is in."""
+    def volume(self, listed: date) -> tuple[int, str]:
+        """The daily average. It is rounded up, which keeps it in the tier that its exact value is in."""
         current = Quarter.of(listed)
         is_first_day = listed <= current.trading_days[0]
         quarter = current.before.before if is_first_day else current.before

@@ -1,24 +1,28 @@
 """Opens the files that a command was given, and accounts for them."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from itertools import count
 
 from daemon.study.console import counted, new_york_time, say
-from feeds.files import Merged, Problem, ReadOptions, Source
+from feeds.files import Merged, ReadOptions, Source
 
 MAX_PROBLEMS_SHOWN = 20
 
 
-def open_files(paths: Iterable[str], options: ReadOptions) -> Merged:
+def problem_printer() -> Callable[[object], None]:
     numbers = count(1)
 
-    def show(problem: Problem) -> None:
+    def show(problem: object) -> None:
         if (number := next(numbers)) <= MAX_PROBLEMS_SHOWN:
             say(f"Skipped {problem}")
         elif number == MAX_PROBLEMS_SHOWN + 1:
-            say("More bad rows follow. They are counted, and not shown.")
+            say("There are more. They are counted, and not shown.")
 
-    return Merged(paths, options, on_problem=show)
+    return show
+
+
+def open_files(paths: Iterable[str], options: ReadOptions) -> Merged:
+    return Merged(paths, options, on_problem=problem_printer())
 
 
 def describe_files(sources: Iterable[Source]) -> Iterator[str]:

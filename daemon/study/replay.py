@@ -12,7 +12,8 @@ from pathlib import Path
 import orjson
 
 from daemon.errors import BadUsage
-from daemon.pipeline import Event, Pipeline
+from daemon.host import Event
+from daemon.pipeline import Pipeline
 from daemon.study import console
 from daemon.study.console import STANDARD_STREAM, Stop, new_york_time, say
 from daemon.study.overrides import schedule_inputs, values_set, without

@@ -3,7 +3,8 @@
 import asyncio
 from collections.abc import Callable
 
-from daemon.pipeline import Event, Pipeline
+from daemon.host import Event
+from daemon.pipeline import Pipeline
 from exchange.inputs import Input, Quotes
 
 _BATCH_COST = 30_000  # In quotes.

@@ -3,17 +3,13 @@
 from collections import Counter
 from collections.abc import Iterator
 
-from daemon.pipeline import Event, Pipeline
+from daemon.host import Event
+from daemon.pipeline import Pipeline
 from daemon.study.console import counted, new_york_time
 from daemon.study.running import Run
-from exchange.day import calendar
+from feeds.simulator.timetable import in_trading_hours
 
 _ALWAYS_OPEN = "To trade on this data whatever its time, give --schedule always_open."
-
-
-def _out_of_hours(ts: int) -> bool:
-    day = calendar.date_of(ts)
-    return not (ts and calendar.is_trading_day(day) and calendar.open_of(day) <= ts < calendar.close_of(day))
 
 
 class Summary:
@@ -34,7 +30,7 @@ class Summary:
                     self._managed.add(key)
             elif kind == "cancelled" or (kind == "fill" and not event["leaves"]):
                 self._managed.discard((event["member"], event["id"]))
-                if reason == "ioc" and not event["filled"] and _out_of_hours(event["ts"]):
+                if reason == "ioc" and not event["filled"] and not in_trading_hours(event["ts"]):
                     self._turned_away += 1
 
     def lines(self, run: Run, seconds: float) -> Iterator[str]:
@@ -46,7 +42,7 @@ class Summary:
             yield from self._behaviours()
         elif run.quotes:
             yield "There were no orders. Add a file of them, and it will be merged in by time."
-        for note in self._notes(run.pipeline):
+        for note in self.notes(run.pipeline):
             yield f"\n{note}"
 
     def _by_type(self) -> Iterator[str]:
@@ -66,7 +62,7 @@ class Summary:
         yield f"Managed interest  {counted(self._repricings, 'repricing')}"
         yield f"Halts and closes  {swept:,} cancelled by the protection sweep, {expired:,} expired"
 
-    def _notes(self, pipeline: Pipeline) -> Iterator[str]:
+    def notes(self, pipeline: Pipeline) -> Iterator[str]:
         floor = pipeline.exchange.floor
         schedule, classes = floor.settings.schedule, floor.directory.classes
         states = Counter(

@@ -15,6 +15,7 @@ from feeds.simulator import listing
 from feeds.simulator.pricing import SESSION_S, SESSIONS_PER_YEAR, option_value
 from feeds.simulator.scenario import BadScenario, Scenario
 from feeds.simulator.series import Crowd, Series
+from feeds.simulator.timetable import Hours
 from feeds.simulator.underlyings import Profile
 from feeds.simulator.venues import VENUES
 
@@ -63,12 +64,13 @@ class Chain:
     def _listed(self) -> list[tuple[Expiry, Series]]:
         return [(expiry, series) for expiry in self.expiries for series in (*expiry.calls, *expiry.puts)]
 
-    def begin_day(self, ts: int) -> None:
+    def begin_day(self, hours: Hours) -> None:
         """Drops the expiries that have passed, and lists new ones to keep the class at its size."""
-        today = calendar.date_of(ts)
+        today = calendar.date_of(hours.open)
         self._today_ends = calendar.close_of(today, self.settings.late_close)
-        in_hours = calendar.is_trading_day(today) and ts < self._today_ends
-        first = today if in_hours and not self._settles_at_the_open else today + ONE_DAY
+        in_hours = calendar.is_trading_day(today) and hours.open < self._today_ends
+        # A close that is rung by hand expires the day's series, however early it comes.
+        first = today if in_hours and not (hours.rung or self._settles_at_the_open) else today + ONE_DAY
         if self._today not in (None, today):
             self._shock(0.4)
         self._today = today

@@ -50,7 +50,7 @@ class Simulator:
     def __iter__(self) -> Iterator[Input]:
         for number, hours in enumerate(self._timetable):
             for chain in self.chains:
-                chain.begin_day(hours.open)
+                chain.begin_day(hours)
             if number == 0:
                 yield from self._introductions(hours.open)
             yield from self._session(hours)

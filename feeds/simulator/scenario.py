@@ -32,7 +32,7 @@ class Scenario:
             ("venues", self.venues, 1, len(VENUES)),
             ("rate", self.rate, 1, MAX_RATE),
             ("halts", self.halts, 0, 100),
-            ("order rate", self.orders_per_s, 0, 10_000),
+            ("order-rate", self.orders_per_s, 0, 10_000),
         ):
             if not low <= value <= high:
                 raise BadScenario(f"{name}: {value:,} is not between {low:,} and {high:,}")
