@@ -18,6 +18,8 @@ from exchange.orders import Key, Record
 from exchange.settings import class_defaults
 from exchange.simple import managed, opening, routing
 
+_NO_PRICE = frozenset("XYFRT")  # Conditions under which a quote says nothing of what the stock is worth.
+
 
 class Exchange:
     def __init__(self, floor: Floor | None = None) -> None:
@@ -163,7 +165,8 @@ class Exchange:
         series.option_class.last_quote_ts = floor.now
         changed = series.away.update(venue, bid, bid_size, ask, ask_size, condition)
         if series.contract is None:
-            _note_underlying_price(series)
+            if bid and ask and condition not in _NO_PRICE:  # Whatever the sizes: an index has none.
+                series.option_class.underlying_price = (bid + ask) // 2
         elif series.is_open and series.book is not NO_ORDERS:
             if floor.settings.paper_fills and not floor.is_stale(series.option_class):
                 routing.paper_fill(floor, series, venue)
@@ -213,9 +216,3 @@ class Exchange:
         series.set_wake_prices()
         for strategy in series.strategies:
             floor.stirred_strategies[strategy] = None
-
-
-def _note_underlying_price(stock: Series) -> None:
-    bid, _, ask, _ = stock.abbo()
-    if bid is not None and ask is not None:
-        stock.option_class.underlying_price = (bid + ask) // 2

@@ -102,7 +102,11 @@ def _resubmit(floor: Floor, old: Order, new: Order) -> None:
     new.status, new.auctioned = "waiting", False
     new.reference = new.protection_limit = new.collar = new.route_price = None
     new.book_price = new.display_price = None
-    if verdict := arrival.screen(floor, new, replacing=old):
+    ours, resting = old.instrument.book.side(old.side), old.resting
+    ours.resize(old, 0)  # The new order is checked against a market without the old one.
+    verdict = arrival.screen(floor, new, replacing=old)
+    ours.resize(old, resting)
+    if verdict:
         new.filled = 0
         floor.reject(new, verdict, request="replace", replaces=old.id)
         return
