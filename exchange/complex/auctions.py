@@ -11,7 +11,7 @@ from exchange.market.book import by_arrival
 from exchange.market.cross import Cross, Interest
 from exchange.market.strategy import Auction, Strategy
 from exchange.orders import Order, plain_legs
-from exchange.prices import NET_PRICE_GRID, SIDE_NAMES, dollars, within
+from exchange.prices import CENT, NET_PRICE_GRID, SIDE_NAMES, dollars, within
 from exchange.protections.reach import Outcome
 from exchange.protections.verdict import HOUSE, Verdict, explained
 
@@ -100,23 +100,21 @@ def describe(strategy: Strategy, auction: Auction) -> Event:
 def abandon(floor: Floor, strategy: Strategy, verdict: Verdict) -> None:
     """Ends the auction, if there is one, without a trade. Its orders wait for the strategy to trade again."""
     if auction := strategy.auction:
-        if initiator := _initiator(strategy, auction):
-            initiator.auctioned = False
         _end(floor, strategy, auction, {"traded": 0, "clearing_price": None, **verdict.fields()})
 
 
 def conclude(floor: Floor, strategy: Strategy, auction: Auction) -> None:
     """Clears at one price. The caller then has the strategy reviewed, which evaluates what is left."""
-    price = _clearing_price(floor, strategy, auction.side)
+    cross = cross_of(floor, strategy)
+    price = _best_for(auction.side, cross, cross.prices())
     if price is not None:
-        # Nobody trades in the auction at a price that the legs' own markets would beat.
-        cross = cross_of(floor, strategy)
-        for side in (auction.side, -auction.side):
-            for order in cross.orders(side, price):
-                matching.take_outside(floor, order, price, away_too=False)
-        price = _clearing_price(floor, strategy, auction.side)
+        bettered = _take_outside(floor, cross, auction.side, price)
+        if bettered or not leg_prices(strategy, price, floor.settings):
+            cross = cross_of(floor, strategy)
+            crossing = {price for price in cross.prices() if cross.volume(price)}
+            price = _best_for(auction.side, cross, tradable_near(strategy, crossing, floor.settings))
     traded = 0 if price is None else trade_at(floor, strategy, price)
-    cleared = None if price is None else dollars(auction.flip * price)
+    cleared = dollars(auction.flip * price) if traded and price is not None else None
     _end(floor, strategy, auction, {"traded": traded, "clearing_price": cleared})
     if initiator := _initiator(strategy, auction):
         strategy.rip_met.append(initiator.priority)  # Its own auction is no reason for another.
@@ -148,12 +146,26 @@ def cross_of(floor: Floor, strategy: Strategy) -> Cross:
     return Cross(interests)
 
 
-def _clearing_price(floor: Floor, strategy: Strategy, side: int) -> int | None:
+def _best_for(side: int, cross: Cross, prices: set[int]) -> int | None:
     """The price that trades most, and of those the best for the initiator."""
-    cross = cross_of(floor, strategy)
-    crossing = {price for price in cross.prices() if cross.volume(price)}
-    prices = [price for price in tradable_near(strategy, crossing, floor.settings) if cross.volume(price)]
-    return max(prices, key=lambda price: (cross.volume(price), -side * price), default=None)
+    return max(filter(cross.volume, prices), key=lambda p: (cross.volume(p), -side * p), default=None)
+
+
+def _take_outside(floor: Floor, cross: Cross, side: int, price: int) -> bool:
+    """Gives the legs' markets their turn, by price, among the orders that would fill the initiator's side.
+
+    Returns whether any of that traded at better than `price`.
+    """
+    wanted, bettered = cross.size(side, price), False
+    for order in cross.orders(side, price):
+        while order.free and (offer := matching.outside_offer(floor, order, price)):
+            # At an equal price our own legs come before the contra orders, and away quotes after them.
+            ahead = cross.size(-side, offer.price if offer.is_away else offer.price - side * CENT)
+            if wanted <= ahead or (offer.is_away and offer.price == price):
+                return bettered
+            wanted -= execution.take(floor, order, offer, min(order.free, wanted - ahead))
+            bettered |= offer.price != price
+    return bettered
 
 
 def trade_at(floor: Floor, strategy: Strategy, price: int) -> int:
@@ -161,6 +173,5 @@ def trade_at(floor: Floor, strategy: Strategy, price: int) -> int:
     cross = cross_of(floor, strategy)
     if not (prices := leg_prices(strategy, price, floor.settings)):
         return 0
-    for buy, sell, qty in cross.trades(price):
-        execution.trade(floor, buy, sell, qty, price, prices)
+    execution.trade(floor, list(cross.trades(price)), price, prices)
     return cross.volume(price)

@@ -19,8 +19,16 @@ class _LegFill(NamedTuple):
     venue: str
 
 
-def trade(floor: Floor, first: Order, second: Order, qty: int, net: int, prices: list[int]) -> None:
-    """Between two orders in one strategy."""
+def trade(floor: Floor, matches: list[tuple[Order, Order, int]], net: int, prices: list[int]) -> None:
+    """Between pairs of orders in one strategy, all at one price."""
+    for first, second, qty in matches:
+        _trade_pair(floor, first, second, qty, net, prices)
+    for first, second, _ in matches:  # Only now, since it may cancel a quote that had a share.
+        _protect_side(floor, first, net)
+        _protect_side(floor, second, net)
+
+
+def _trade_pair(floor: Floor, first: Order, second: Order, qty: int, net: int, prices: list[int]) -> None:
     strategy = first.strategy
     legs = [_LegFill(leg, price, LOCAL) for leg, price in zip(strategy.legs, prices, strict=True)]
     exec_id = floor.next_exec_id()
@@ -33,12 +41,14 @@ def trade(floor: Floor, first: Order, second: Order, qty: int, net: int, prices:
     floor.record("trade", {"underlying": strategy.option_class.underlying, **fields})
 
 
-def take(floor: Floor, order: Order, offer: Offer) -> None:
-    """Between an order and its legs' markets."""
-    qty = min(order.free, offer.units)
+def take(floor: Floor, order: Order, offer: Offer, most: int) -> int:
+    """Between an order and its legs' markets. Returns the quantity."""
+    qty = min(most, offer.units)
     floor.next_exec_id()
     legs = [_LegFill(leg.leg, leg.price, _take_leg(floor, leg, order.side, qty)) for leg in offer.legs]
     _fill(floor, order, qty, offer.price, legs)
+    _protect_side(floor, order, offer.price)
+    return qty
 
 
 def _take_leg(floor: Floor, offer: LegOffer, side: int, units: int) -> str:
@@ -68,7 +78,17 @@ def _fill(floor: Floor, order: Order, qty: int, net: int, legs: list[_LegFill]) 
     written = [leg | details[leg["symbol"]] for leg in plain_legs(order.legs)]
     away = [venue for _, _, venue in reversed(legs) if venue != LOCAL]  # The stock, held first, comes last.
     floor.fill(order, qty, net, away[0] if away else LOCAL, legs=written)
-    member = floor.members[order.member]
-    if order.kind == "standard" and not order.is_live and member.settings.single_side_protection:
-        member.blocked.add((order.strategy.name, order.side))
-        floor.report("protection_triggered", order, SINGLE_SIDE._replace(prices={"trade_price": net}))
+
+
+def _protect_side(floor: Floor, order: Order, net: int) -> None:
+    """A trade that exhausts a standard quote or an `ioc` eQuote takes its maker off that side."""
+    member, strategy = floor.members[order.member], order.strategy
+    watched = order.kind == "standard" or (order.kind == "equote" and order.tif == "ioc")
+    if not (watched and order.status == "filled" and member.settings.single_side_protection):
+        return
+    if (strategy.name, order.side) not in member.blocked:
+        member.blocked.add((strategy.name, order.side))
+        verdict = SINGLE_SIDE._replace(prices={"trade_price": net})
+        floor.report("protection_triggered", order, verdict)
+        if standing := strategy.book.side(order.side).quotes.get(order.member):
+            floor.cancel(standing, verdict)

@@ -1,19 +1,18 @@
 """Splitting a net price into leg prices, for a trade between two complex orders (house rule).
 
-Leg prices are whole cents above zero, add up to the net price, and lie within each leg's own book.
-They start at the middle of each leg's NBBO and move as little, and as evenly, as the net price allows.
-Everything here counts in cents.
+Leg prices are whole cents above zero, add up to the net price, and lie within each leg's own book. None
+matches a resting customer's price unless another leg is strictly inside its book. They start at the middle
+of each leg's NBBO and move as little, and as evenly, as the net price allows. Rooms count in cents.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from exchange.market.series import Series
 from exchange.market.strategy import Strategy
-from exchange.prices import CENT, HIGHEST_PRICE, SIDES
+from exchange.prices import BUY, CENT, HIGHEST_PRICE, NET_PRICE_GRID, SELL, SIDES
 from exchange.protections.bands import max_put_price
 from exchange.settings import Settings
-
-_COST_OUTSIDE_NBBO = 1_000
 
 
 class _Room(NamedTuple):
@@ -23,22 +22,44 @@ class _Room(NamedTuple):
     def clamp(self, cents: int) -> int:
         return max(self.low, min(self.high, cents))
 
+    def distance(self, cents: int) -> int:
+        return abs(cents - self.clamp(cents))
+
+    def holds(self, cents: int) -> bool:
+        return self.low <= cents <= self.high
+
+    def between(self, bid: int | None, ask: int | None) -> "_Room":
+        """The part that is strictly inside a market."""
+        low = self.low if bid is None else max(self.low, bid // CENT + 1)
+        return _Room(low, self.high if ask is None else min(self.high, (ask - 1) // CENT))
+
 
 def leg_prices(strategy: Strategy, net: int, settings: Settings) -> list[int] | None:
     """A price for each leg, or None if the strategy cannot trade at `net`."""
     allowed = [_allowed(leg.series, settings) for leg in strategy.legs]
-    if net % CENT or any(room.low > room.high for room in allowed) or _passes_customer(strategy, net):
+    if net % CENT or not (cents := _split(strategy, allowed, net // CENT)):
         return None
-    ratios = [leg.ratio for leg in strategy.legs]
-    wanted = [_wanted(leg.series, room) for leg, room in zip(strategy.legs, allowed, strict=True)]
-    cents = [_start(leg.series, room) for leg, room in zip(strategy.legs, wanted, strict=True)]
-    for rooms in (wanted, allowed):
-        short = _spread(cents, ratios, rooms, net // CENT)
-        if short and (nudged := _nudge(cents, ratios, rooms, wanted, short)):
-            cents, short = nudged, 0
-        if not short:
-            return [price * CENT for price in cents]
-    return None
+    ways = list(_ways_past_customers(strategy, allowed))
+    if not any(all(map(_Room.holds, rooms, cents)) for rooms in ways):
+        wanted = [_wanted(leg.series, room) for leg, room in zip(strategy.legs, allowed, strict=True)]
+        splits = filter(None, (_split(strategy, rooms, net // CENT) for rooms in ways))
+        cents = min(splits, key=lambda split: sum(map(_Room.distance, wanted, split)), default=None)
+    return cents and [price * CENT for price in cents]
+
+
+def tradable_near(strategy: Strategy, prices: set[int], settings: Settings) -> set[int]:
+    """Each net price if it can be split into legs; otherwise the nearest on either side that can."""
+    ends = [sorted(leg.ratio * CENT * end for end in _allowed(leg.series, settings)) for leg in strategy.legs]
+    lowest, highest = map(sum, zip(*ends, strict=True))
+    widest_gap = max(abs(leg.ratio) for leg in strategy.legs)
+    found: set[int] = set()
+    for price in {max(lowest, min(highest, price)) for price in prices}:
+        for direction in SIDES:
+            first = NET_PRICE_GRID.passive(price, -direction)
+            nets = (first + direction * steps * CENT for steps in range(widest_gap + 1))
+            if (net := next((net for net in nets if leg_prices(strategy, net, settings)), None)) is not None:
+                found.add(net)
+    return found
 
 
 def _allowed(series: Series, settings: Settings) -> _Room:
@@ -54,29 +75,46 @@ def _wanted(series: Series, allowed: _Room) -> _Room:
     return _Room(allowed.clamp(low), allowed.clamp(high))
 
 
-def _start(series: Series, wanted: _Room) -> int:
-    return wanted.low if series.nbbo().ask is None else (wanted.low + wanted.high) // 2
+def _customer_price(series: Series, side: int) -> int | None:
+    return next((o.book_price for o in series.book.side(side).top() if o.origin == "customer"), None)
 
 
-def _passes_customer(strategy: Strategy, net: int) -> bool:
-    """At the icMBBO every leg is at its own best price and none improves, so a customer there comes first."""
-    icmbbo = strategy.icmbbo()
-    return any(
-        order.origin == "customer"
-        for side in SIDES
-        if net == icmbbo.price(side)
-        for leg in strategy.legs
-        for order in leg.series.book.side(leg.side(side)).top()
-    )
+def _ways_past_customers(strategy: Strategy, allowed: list[_Room]) -> Iterator[list[_Room]]:
+    """Either no leg is at a customer's price, or some leg improves on its market."""
+    legs = [(leg.series, room) for leg, room in zip(strategy.legs, allowed, strict=True)]
+    yield [room.between(_customer_price(series, BUY), _customer_price(series, SELL)) for series, room in legs]
+    for n, (series, room) in enumerate(legs):
+        bid, _, ask, _ = series.booked_bbo()
+        yield [*allowed[:n], room.between(bid, ask), *allowed[n + 1 :]]
+
+
+def _split(strategy: Strategy, allowed: list[_Room], net: int) -> list[int] | None:
+    """Within the NBBOs if that can be done, and otherwise within `allowed`."""
+    if any(room.low > room.high for room in allowed):
+        return None
+    ratios = [leg.ratio for leg in strategy.legs]
+    wanted = [_wanted(leg.series, room) for leg, room in zip(strategy.legs, allowed, strict=True)]
+    cents = [
+        room.low if leg.series.nbbo().ask is None else (room.low + room.high) // 2
+        for leg, room in zip(strategy.legs, wanted, strict=True)
+    ]
+    for rooms in (wanted, allowed):
+        short = _spread(cents, ratios, rooms, net)
+        if not short:
+            return cents
+        if nudged := _nudge(cents, ratios, rooms, wanted, short):
+            return nudged
+    return None
 
 
 def _spread(cents: list[int], ratios: list[int], rooms: list[_Room], net: int) -> int:
     """Moves the legs evenly toward `net` within their rooms, and returns what is still short."""
     short = net - sum(ratio * price for ratio, price in zip(ratios, cents, strict=True))
+    heaviest_first = sorted(range(len(ratios)), key=lambda n: -abs(ratios[n]))
     while short:
         before, direction = short, 1 if short > 0 else -1
         steps = [direction if ratio > 0 else -direction for ratio in ratios]
-        free = [n for n, step in enumerate(steps) if rooms[n].clamp(cents[n] + step) != cents[n]]
+        free = [n for n in heaviest_first if rooms[n].holds(cents[n] + steps[n])]
         stride = max(1, abs(short) // (sum(abs(ratios[n]) for n in free) or 1))
         for n in free:
             if abs(ratios[n]) * stride <= abs(short):
@@ -88,37 +126,39 @@ def _spread(cents: list[int], ratios: list[int], rooms: list[_Room], net: int) -
     return short
 
 
+def _moves(price: int, room: _Room, wanted: _Room, most: int) -> list[int]:
+    """What a leg's price can change by, the least harmful first."""
+    moves = (move for move in range(-most, most + 1) if room.holds(price + move))
+    return sorted(moves, key=lambda move: (wanted.distance(price + move), abs(move)))
+
+
 def _nudge(
     cents: list[int], ratios: list[int], rooms: list[_Room], wanted: list[_Room], short: int
 ) -> list[int] | None:
-    """Uneven ratios can leave a cent or two that only moves in opposite directions make up."""
+    """Uneven ratios can leave a cent or two that only moves in opposite directions make up.
+
+    If any moves do, some do in which no leg goes more cents than the largest ratio.
+    """
     largest = max(map(abs, ratios))
     if abs(short) >= largest:
         return None
-    cheapest: dict[int, tuple[int, list[int]]] = {0: (0, [])}  # By the net change so far.
-    for price, ratio, room, nbbo in zip(cents, ratios, rooms, wanted, strict=True):
-        extended: dict[int, tuple[int, list[int]]] = {}
-        for moved in range(room.clamp(price - largest), room.clamp(price + largest) + 1):
-            cost = abs(moved - price) + _COST_OUTSIDE_NBBO * abs(moved - nbbo.clamp(moved))
-            for change, (so_far, chosen) in cheapest.items():
-                total = change + ratio * (moved - price)
-                if total not in extended or so_far + cost < extended[total][0]:
-                    extended[total] = so_far + cost, [*chosen, moved]
-        cheapest = extended
-    return cheapest[short][1] if short in cheapest else None
+    moves = [_moves(*leg, largest) for leg in zip(cents, rooms, wanted, strict=True)]
+    zero = largest * (sum(map(abs, ratios)) + 1)
+    can_make = [1 << zero]  # Bit `zero + x` of the nth is set if the first n legs can move the net by x.
+    for ratio, options in zip(ratios, moves, strict=True):
+        sums = 0
+        for change in (ratio * move for move in options):
+            sums |= can_make[-1] << change if change > 0 else can_make[-1] >> -change
+        can_make.append(sums)
 
+    def makes(legs: int, change: int) -> bool:
+        return bool((can_make[legs] >> (zero + change)) & 1)
 
-def tradable_near(strategy: Strategy, prices: set[int], settings: Settings) -> set[int]:
-    """Each net price if it can be split into legs; otherwise the nearest ones that can."""
-    bid, _, ask, _ = strategy.icmbbo()
-    found: set[int] = set()
-    for price in prices:
-        price = max(price, price if bid is None else bid)
-        price = min(price, price if ask is None else ask)
-        price -= price % CENT
-        for distance in range(0, 4 * CENT, CENT):
-            near = {p for p in (price - distance, price + distance) if leg_prices(strategy, p, settings)}
-            if near:
-                found |= near
-                break
-    return found
+    if not makes(len(cents), short):
+        return None
+    nudged = cents[:]
+    for n in reversed(range(len(cents))):
+        move = next(move for move in moves[n] if makes(n, short - ratios[n] * move))
+        nudged[n] += move
+        short -= ratios[n] * move
+    return nudged

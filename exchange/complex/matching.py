@@ -38,38 +38,27 @@ def work(floor: Floor, order: Order) -> None:
             return
 
 
-def outside_offer(floor: Floor, order: Order) -> legging.Offer | None:
-    """The best that the legs' markets offer an order. Quotes never go to other venues."""
+def outside_offer(floor: Floor, order: Order, furthest: int) -> legging.Offer | None:
+    """The best that the legs' markets offer an order, up to a price. Quotes never go to other venues."""
     offers = [legging.from_books(floor, order.strategy, order.side)]
     if order.kind == "order":
         offers.append(legging.from_away(floor, order.strategy, order.side))
-    return min(filter(None, offers), key=lambda offer: order.side * offer.price, default=None)
-
-
-def take_outside(floor: Floor, order: Order, furthest: int, *, away_too: bool) -> None:
-    """Trades with the legs' markets up to `furthest`. At that very price, away quotes only if `away_too`."""
-    while order.free and (offer := outside_offer(floor, order)):
-        if not all(within(order.side, offer.price, most) for most in (furthest, reach(floor, order).price)):
-            return
-        if offer.price == furthest and offer.is_away and not away_too:
-            return
-        execution.take(floor, order, offer)
+    reached = (offer for offer in offers if offer and within(order.side, offer.price, furthest))
+    return min(reached, key=lambda offer: order.side * offer.price, default=None)
 
 
 def _trade_once(floor: Floor, order: Order, furthest: int) -> bool:
     side, contra = order.side, order.strategy.book.side(-order.side)
-    offer = outside_offer(floor, order)
-    if offer and not within(side, offer.price, furthest):
-        offer = None
+    offer = outside_offer(floor, order, furthest)
     price = contra.booked.best
     if price is not None and within(side, price, furthest):
         first = not offer or side * price < side * offer.price or (price == offer.price and offer.is_away)
         if first and (prices := leg_prices(order.strategy, price, floor.settings)):
-            for resting, qty in allocate(contra.top(), order.free):
-                execution.trade(floor, order, resting, qty, price, prices)
+            matches = [(order, resting, qty) for resting, qty in allocate(contra.top(), order.free)]
+            execution.trade(floor, matches, price, prices)
             return True
     if offer:
-        execution.take(floor, order, offer)
+        execution.take(floor, order, offer, order.free)
     return offer is not None
 
 
@@ -77,10 +66,13 @@ def _rest(floor: Floor, order: Order, furthest: Reach) -> None:
     side, strategy = order.side, order.strategy
     implied, contra = strategy.icmbbo().price(-side), strategy.book.side(-side).booked.best
     if order.is_immediate:
-        offer = outside_offer(floor, order)
+        offer = outside_offer(floor, order, order.bound)
         offered = [price for price in (contra, offer.price if offer else None) if price is not None]
         next_price = min(offered, key=lambda price: side * price, default=None)
         floor.cancel(order, why_immediate_ends(order, furthest, next_price))
+        return
+    if furthest.verdict and furthest.outcome is Outcome.CANCEL:
+        floor.cancel(order, furthest.verdict)
         return
     stops = [furthest.price]
     if implied is not None:
@@ -94,7 +86,5 @@ def _rest(floor: Floor, order: Order, furthest: Reach) -> None:
     elif furthest.verdict is None:
         verdict = None if order.book_price is None else managed
         floor.place(order, price, price, verdict, managed=order.ixabbo or collar.lacks_protection(order))
-    elif furthest.outcome is Outcome.CANCEL:
-        floor.cancel(order, furthest.verdict)
     else:
         floor.place(order, price, price, furthest.verdict, managed=True)

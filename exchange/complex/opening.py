@@ -1,13 +1,13 @@
 """The opening of a strategy: as for a series, with its cNBBO in place of the ABBO."""
 
-from exchange.complex import auctions, matching
+from exchange.complex import auctions, execution, matching
 from exchange.complex.leg_prices import leg_prices, tradable_near
 from exchange.floor import Floor
 from exchange.market.book import by_arrival
 from exchange.market.cross import Cross, opening_price
 from exchange.market.strategy import Strategy
 from exchange.orders import Order
-from exchange.prices import NET_PRICE_GRID, SIDES, within
+from exchange.prices import NET_PRICE_GRID, SIDES
 from exchange.simple.opening import cancel_through
 
 
@@ -24,7 +24,8 @@ def open_strategy(floor: Floor, strategy: Strategy) -> None:
             auctions.trade_at(floor, strategy, price)
             for side in SIDES:
                 for order in cross.orders(side, price):
-                    matching.take_outside(floor, order, price, away_too=True)
+                    while order.free and (offer := matching.outside_offer(floor, order, price)):
+                        execution.take(floor, order, offer, order.free)
         cancel_through(floor, orders, price)
         _start_iip(floor, orders)
     for order in orders:
@@ -42,14 +43,18 @@ def _opening_price(floor: Floor, strategy: Strategy, cross: Cross) -> int | None
             total = local = 0
         for side in SIDES:
             willing = cross.orders(side, price)
-            offer = matching.outside_offer(floor, willing[0]) if willing else None
-            if offer and within(side, offer.price, price):
+            # An order, if there is one, since a quote cannot reach the away markets.
+            taker = min(willing, key=lambda order: order.kind != "order", default=None)
+            if taker and (offer := matching.outside_offer(floor, taker, price)):
                 total += min(offer.units, cross.size(side, price) - local)
         return total
 
-    named = cross.prices()
-    named |= tradable_near(strategy, {price for price in named if cross.volume(price)}, floor.settings)
-    return opening_price(named, strategy.cnbbo(), NET_PRICE_GRID, volume)
+    cnbbo, named = strategy.cnbbo(), cross.prices()
+    edges = [price for price in (cnbbo.bid, cnbbo.ask) if price is not None]
+    middle = [sum(edges) // 2] if len(edges) == 2 else []
+    crossing = {price for price in (*named, *edges, *middle) if cross.volume(price)}
+    named |= tradable_near(strategy, crossing, floor.settings)
+    return opening_price(named, cnbbo, NET_PRICE_GRID, volume)
 
 
 def _start_iip(floor: Floor, orders: list[Order]) -> bool:

@@ -66,4 +66,8 @@ def why_immediate_ends(order: Order, reach: Reach, next_price: int | None) -> Ve
         return IOC
     if next_price is None or not within(order.side, next_price, order.bound):
         return reach.verdict if reach.is_band and reach.outcome is Outcome.CANCEL else IOC
-    return IOC if within(order.side, next_price, reach.price) else reach.verdict
+    if within(order.side, next_price, reach.price):
+        return IOC
+    if reach.is_band or reach.outcome is Outcome.CANCEL:
+        return reach.verdict
+    return reach.verdict._replace(reason=IOC.reason)  # The collar and the ixABBO cancel nothing themselves.

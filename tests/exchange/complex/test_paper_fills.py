@@ -1,0 +1,155 @@
+"""Complex orders against the legs' away quotes, and stock-option orders."""
+
+import pytest
+
+from tests.exchange.complex.desk import FOUR_LEGS, STOCK, A, B, C, D
+
+BUY_WRITE = ((STOCK, 1), (B, -1))
+
+
+@pytest.fixture
+def paper(desk):
+    return desk(paper_fills=True).quoted_away()
+
+
+def test_an_order_at_the_cnbbo_fills_at_the_legs_prices(paper):
+    assert paper.buy("short", 1, "1.09") == ["booked short 1.09"]
+    assert paper.buy("b", 1, "1.10") == ["fill b 1@1.10 C"]
+    assert paper.leg_prices() == ["2.30", "1.20"]
+
+
+@pytest.mark.parametrize("fields", [{}, {"tif": "ioc"}, {"origin": "professional"}])
+def test_a_better_limit_still_pays_only_the_cnbbo(paper, fields):
+    assert paper.buy("b", 1, "1.30", **fields) == ["fill b 1@1.10 C"]
+
+
+def test_with_paper_fills_off_it_rests(desk):
+    assert desk().quoted_away().buy("b", 1, "1.10") == ["booked b 1.10"]
+
+
+def test_size_stays_used_up_until_each_leg_is_quoted_again(paper):
+    assert paper.buy("b", 25, "1.10") == ["fill b 10@1.10 C", "booked b 1.10"]
+    assert paper.away(A, "2.20", "2.30") == []
+    assert paper.away(B, "1.20", "1.30", size=4) == ["fill b 4@1.10 C"]
+
+
+def test_the_consolidated_quote_keeps_its_price_and_fills_again_on_the_next(desk):
+    d = desk(paper_fills=True)
+    d.away(A, "2.20", "2.30", size=5, venue="O")
+    d.away(B, "1.20", "1.30", size=50, venue="O")
+    assert d.buy("b", 8, "1.10") == ["fill b 5@1.10 O", "booked b 1.10"]
+    assert d.market("cnbbo") == "0.90 (5) x 1.10 (0)"
+    assert d.away(A, "2.20", "2.30", size=5, venue="O") == ["fill b 3@1.10 O"]
+
+
+def test_it_works_through_the_venues_as_far_as_its_collar(paper):
+    paper.away(B, "1.20", "1.30", size=100)
+    paper.away(A, "2.10", "2.55", venue="I")
+    paper.away(A, "2.10", "2.56", venue="X")
+    assert paper.buy("b", 30, "market") == [
+        "fill b 10@1.10 C",
+        "fill b 10@1.35 C",
+        "booked b 1.35 collar",
+        "auction_started b exposure 1.35",
+    ]
+    assert paper.wait() == ["auction_ended b traded=0", "fill b 10@1.36 C"]
+
+
+def test_a_resting_order_fills_at_the_away_prices_when_they_reach_it(paper):
+    paper.buy("b", 1, "1.05")
+    assert paper.away(A, "2.10", "2.26") == []
+    assert paper.away(A, "2.10", "2.22") == ["fill b 1@1.02 C"]
+
+
+def test_local_interest_at_the_same_price_comes_first(paper):
+    paper.quoted_here().sell("s", 1, "1.10")
+    assert [line for line in paper.buy("b", 12, "1.10") if line.startswith("fill b")] == [
+        "fill b 10@1.10 local",
+        "fill b 1@1.10 local",
+        "fill b 1@1.10 C",
+    ]
+
+
+def test_a_better_away_price_comes_before_local_interest(paper):
+    paper.sell("s", 1, "1.11")
+    assert paper.buy("b", 1, "1.11") == ["fill b 1@1.10 C"]
+
+
+def test_a_leg_that_is_better_here_trades_here(paper):
+    paper.simple("s", "sell", 1, "2.28", A)
+    assert paper.buy("b", 1, "1.08") == ["fill s 1@2.28 local", "fill b 1@1.08 C"]
+
+
+def test_fills_are_whole_units_in_ratio(desk):
+    d = desk(((A, 1), (B, -3)), paper_fills=True).quoted_away()
+    assert d.buy("b", 5, "-1.30") == ["fill b 3@-1.30 C", "booked b -1.30"]
+    assert sorted(abs(position["qty"]) for position in d.venue.account("BUYER")["positions"]) == [3, 9]
+
+
+def test_any_number_of_legs_fills(desk):
+    d = desk(FOUR_LEGS, paper_fills=True).quoted_away()
+    d.away(C, "3.00", "3.10")
+    d.away(D, "3.00", "3.10")
+    assert d.buy("b", 1, "1.20") == ["fill b 1@1.20 C"]
+
+
+def test_no_leg_is_sold_to_a_zero_bid(unmirrored):
+    d = unmirrored(paper_fills=True)
+    d.away(A, "2.20", "2.30")
+    d.away(B, None, "0.05")
+    assert d.buy("b", 1, "2.30") == ["booked b 2.30"]
+    assert d.away(B, "0.01", "0.05") == ["fill b 1@2.29 C"]
+
+
+def test_a_crossed_leg_stops_paper_fills_and_a_locked_one_does_not(paper):
+    paper.away(A, "2.31", "2.40", venue="I")
+    assert paper.buy("b", 1, "1.10") == ["booked b 1.10"]
+    assert paper.away(A, "2.30", "2.40", venue="I") == ["fill b 1@1.10 C"]
+
+
+def test_a_stale_feed_gives_no_fill_and_takes_no_market_order(desk):
+    d = desk(paper_fills=True, stale_after_ms=1000).quoted_away()
+    d.wait(999)
+    assert d.buy("fresh", 1, "1.10") == ["fill fresh 1@1.10 C"]
+    d.wait(1)
+    assert d.buy("market", 1, "market") == ["rejected market stale_market"]
+    assert d.buy("b", 1, "1.10") == ["booked b 1.10"]
+    assert d.away(A, "2.20", "2.30") == ["fill b 1@1.10 C"]
+
+
+def _stock(unmirrored, **settings):
+    d = unmirrored(BUY_WRITE, **settings)
+    d.away(STOCK, "48.00", "48.02", size=250)
+    d.away(B, "1.20", "1.30")
+    return d
+
+
+def test_a_stock_leg_fills_in_lots_of_100_shares(unmirrored):
+    d = _stock(unmirrored, paper_fills=True)
+    assert d.buy("b", 3, "46.82") == ["fill b 2@46.82 C", "booked b 46.82"]
+    account = d.venue.account("BUYER")
+    assert account["cash"] == "-9364.00"
+    assert {position["symbol"]: position["qty"] for position in account["positions"]} == {STOCK: 200, B: -2}
+    assert d.away(STOCK, "47.99", "48.01", size=100) == ["fill b 1@46.81 C"]
+
+
+def test_stock_option_orders_trade_with_each_other_within_the_stocks_nbbo(unmirrored):
+    d = _stock(unmirrored)
+    d.sell("s", 1, "46.90")
+    assert d.buy("b", 1, "46.90") == ["fill b 1@46.90 local", "fill s 1@46.90 local"]
+    assert d.leg_prices() == ["48.02", "1.12"]
+
+
+def test_without_paper_fills_a_stock_option_order_cannot_leg_and_follows_the_stock(unmirrored):
+    d = _stock(unmirrored)
+    d.local(B, "1.20", "1.30")
+    assert d.buy("b", 1, "46.90") == ["booked b 46.82 managed"]
+    assert d.away(STOCK, "48.03", "48.055", size=100) == ["booked b 46.85 managed"]
+
+
+def test_an_opening_on_a_stock_quoted_in_fractions_of_a_cent_is_in_whole_cents(unmirrored):
+    d = _stock(unmirrored, state="preopen")
+    d.away(STOCK, "47.995", "48.025", size=100)
+    d.buy("b", 1, "market")
+    d.sell("s", 1, "market")
+    assert d.session("open") == ["fill b 1@46.76 local", "fill s 1@46.76 local"]

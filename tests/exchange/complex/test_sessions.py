@@ -1,0 +1,196 @@
+"""A strategy's opening, wide markets, halts and the close, in mid-auction too."""
+
+import pytest
+
+from tests.exchange.complex.desk import A, B
+
+
+def prices(lines):
+    return {line.split("@")[1].split()[0] for line in lines if line.startswith("fill")}
+
+
+def test_an_order_waits_for_the_opening_and_is_protected_from_then(desk):
+    d = desk(state="preopen").quoted_away()
+    assert d.buy("b", 1, "2.00") == []
+    assert d.status("b", "status", "protection_limit") == ("waiting", None)
+    d.away(A, "2.30", "2.40")
+    assert d.session("open") == ["booked b 1.45 collar", "auction_started b exposure 1.45"]
+    assert d.status("b", "status", "protection_limit") == ("open", "3.70")
+
+
+def test_a_strategy_opens_once_all_its_legs_have(desk):
+    d = desk(state="preopen")
+    d.away(A, "2.20", "2.30")
+    d.simple("waiting", "buy", 1, "1.00", B)
+    d.buy("b", 1, "1.00")
+    assert d.session("open") == []
+    assert d.away(B, "1.20", "1.30") == ["booked waiting 1.00", "booked b 1.00"]
+
+
+@pytest.mark.parametrize(
+    ("bid", "offer", "price"), [("1.08", "0.95", "1.00"), ("1.08", "1.03", "1.03"), ("1.30", "0.70", "1.00")]
+)
+def test_the_opening_price_is_the_nearest_to_the_cnbbos_midpoint(desk, bid, offer, price):
+    d = desk(state="preopen").quoted_away()
+    d.buy("b", 5, bid)
+    d.sell("s", 5, offer)
+    assert sorted(d.session("open")) == [f"fill b 5@{price} local", f"fill s 5@{price} local"]
+
+
+def test_between_two_as_near_the_lower_wins(unmirrored):
+    d = unmirrored(state="preopen").quoted_away()
+    d.away(A, "2.20", "2.31")
+    d.buy("b", 5, "1.08")
+    d.sell("s", 5, "0.95")
+    assert prices(d.session("open")) == {"1.00"}
+
+
+def test_the_most_volume_comes_before_the_midpoint(desk):
+    d = desk(state="preopen").quoted_away()
+    d.buy("b", 10, "1.08")
+    d.sell("s1", 5, "0.95")
+    d.sell("s2", 5, "1.07")
+    assert prices(d.session("open")) == {"1.07"}
+
+
+def test_orders_priced_through_the_opening_are_cancelled_and_those_at_it_stay(desk):
+    d = desk(state="preopen").quoted_away()
+    d.buy("through", 8, "1.05")
+    d.buy("at", 1, "1.00")
+    d.sell("s", 5, "0.95")
+    assert d.session("open")[2:] == ["cancelled through opening", "booked at 1.00"]
+    assert d.status("through", "filled") == 5
+
+
+def test_with_no_trade_limit_orders_are_booked_and_the_others_go(desk):
+    d = desk(state="preopen").quoted_away()
+    d.buy("market", 1, "market")
+    d.buy("opg", 1, "1.00", tif="opg")
+    d.buy("limit", 1, "1.20")
+    assert d.session("open") == ["cancelled market opening", "cancelled opg opening", "booked limit 1.20"]
+    assert d.buy("late", 1, "1.00", tif="opg") == ["rejected late opening"]
+
+
+def test_an_opg_equote_trades_in_the_opening(desk):
+    d = desk(state="preopen").quoted_away()
+    d.quote("e", None, "1.00", kind="opg")
+    d.buy("b", 4, "1.00")
+    assert sorted(d.session("open")) == [
+        "cancelled e.ask opening",
+        "fill b 4@1.00 local",
+        "fill e.ask 4@1.00 local",
+    ]
+
+
+@pytest.mark.parametrize(("market", "venue"), [("quoted_here", "local"), ("quoted_away", "C")])
+def test_the_legs_markets_count_in_the_opening(desk, market, venue):
+    d = getattr(desk(state="preopen", paper_fills=True), market)()
+    d.buy("b", 12, "market")
+    assert d.session("open")[-2:] == [f"fill b 10@1.10 {venue}", "cancelled b opening"]
+
+
+def test_a_crossed_cnbbo_delays_the_opening(desk):
+    d = desk(state="preopen").quoted_away()
+    d.away(A, "2.45", "2.50", venue="I")
+    d.buy("b", 1, "1.00")
+    assert d.session("open") == []
+    assert d.away(A, "2.20", "2.50", venue="I") == ["booked b 1.00"]
+
+
+def test_a_leg_wider_than_max_width_stops_trading_until_it_narrows(desk):
+    d = desk().quoted_away()
+    d.sell("s", 2, "1.00")
+    d.away(A, "2.00", "7.00")
+    assert d.buy("b1", 1, "1.00")[0] == "fill b1 1@1.00 local"
+    d.away(A, "2.00", "7.01")
+    assert d.buy("b2", 1, "1.00") == []
+    assert d.buy("now", 1, "1.00", tif="ioc") == ["cancelled now ioc"]
+    assert d.away(A, "2.20", "2.40") == ["fill b2 1@1.00 local", "fill s 1@1.00 local"]
+    assert d.status("b2", "protection_limit") == "3.70"
+
+
+def test_width_is_our_own_where_makers_quote_both_sides(desk):
+    d = desk().quoted_away()
+    d.local(A, "1.00", "6.01")
+    assert d.buy("b", 1, "1.00") == []
+    assert d.local(A, None, "6.01") == ["booked b 1.00"]
+
+
+def test_max_width_is_a_class_setting(desk):
+    d = desk().quoted_away()
+    d.send("class", underlying="XYZ", max_width="0.09")
+    assert d.buy("b", 1, "1.00") == []
+    assert d.send("class", underlying="XYZ", max_width="0.10") == ["booked b 1.00"]
+
+
+def _mid_auction(desk, **fields):
+    d = desk().quoted_away()
+    d.buy("b", 5, "1.08", auction=True, **fields)
+    d.sell("response", 5, "1.00", tif="aoc")
+    d.sell("s", 5, "1.02")
+    return d
+
+
+def test_a_wide_market_ends_an_auction_without_a_trade_and_its_orders_wait(desk):
+    d = _mid_auction(desk)
+    assert d.away(A, "2.00", "7.01") == ["auction_ended b traded=0 wide_market", "cancelled response expired"]
+    assert d.wait(1000) == []
+    assert d.away(A, "2.20", "2.30") == ["booked b 1.08", "fill s 5@1.08 local", "fill b 5@1.08 local"]
+
+
+def test_a_halt_ends_an_auction_without_a_trade_and_its_orders_reopen(desk):
+    d = _mid_auction(desk)
+    assert d.session("halt") == ["auction_ended b traded=0 halt", "cancelled response expired"]
+    assert d.wait(1000) == []
+    assert sorted(d.session("open")) == ["fill b 5@1.02 local", "fill s 5@1.02 local"]
+
+
+def test_the_close_ends_an_auction_and_only_gtc_orders_stay(desk):
+    d = _mid_auction(desk, tif="gtc")
+    assert d.session("close") == [
+        "auction_ended b traded=0 close",
+        "cancelled response expired",
+        "cancelled s expired",
+    ]
+    assert d.wait(1000) == []
+    assert d.status("b", "status", "leaves") == ("open", 5)
+
+
+def test_the_timer_of_an_abandoned_auction_does_not_end_the_next(desk):
+    d = desk().quoted_away()
+    d.buy("b", 1, "1.50")
+    d.wait(150)
+    d.session("halt")
+    assert d.session("open") == ["auction_started b exposure 1.35"]
+    assert d.wait(199) == []
+    assert d.wait(1) == ["auction_ended b traded=0", "booked b 1.50 managed"]
+
+
+def test_exposure_resumes_at_the_same_collar_after_a_wide_market(desk):
+    d = desk().quoted_away()
+    d.buy("b", 1, "market")
+    assert d.away(A, "2.00", "7.01") == ["auction_ended b traded=0 wide_market"]
+    assert d.away(A, "2.50", "2.60") == ["auction_started b exposure 1.35"]
+
+
+def test_a_market_order_being_exposed_does_not_survive_a_reopening(desk):
+    d = desk().quoted_away()
+    d.buy("b", 1, "market")
+    d.session("halt")
+    assert d.session("open") == ["cancelled b opening"]
+
+
+def test_a_halt_withdraws_quotes_and_keeps_orders(desk):
+    d = desk().quoted_away()
+    d.buy("b", 1, "1.00")
+    d.quote("q", None, "1.05")
+    assert d.session("halt") == ["cancelled q.ask halt"]
+    assert d.sell("s", 1, "1.00") == []
+    assert (d.status("b", "status"), d.status("s", "status")) == ("open", "waiting")
+    assert prices(d.session("open")) == {"1.00"}
+
+
+def test_a_gtc_order_ends_with_its_first_leg_to_expire(desk):
+    d = desk(start="2027-01-15T15:00:00Z")
+    d.buy("b", 1, "1.00", tif="gtc")
+    assert d.session("close") == ["cancelled b expired"]
