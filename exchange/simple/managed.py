@@ -5,7 +5,7 @@ from exchange.floor import Floor
 from exchange.market.book import by_arrival
 from exchange.market.series import Series
 from exchange.orders import Order
-from exchange.prices import SELL, dollars
+from exchange.prices import SELL, dollars, within
 from exchange.protections import order_monitor, price_protection
 from exchange.protections.verdict import Verdict
 from exchange.simple import routing
@@ -27,7 +27,11 @@ def review(floor: Floor, series: Series) -> None:
 
 
 def _must_move(floor: Floor, order: Order, away: int | None) -> bool:
-    if not order.resting or order.book_price != away or order.display_price == away:
+    if not order.resting or order.book_price is None:
+        return True
+    if order.display_price == order.book_price:  # Held as far as it may go, until the away price gets there.
+        return away is not None and within(order.side, away, order.book_price)
+    if order.book_price != away:
         return True
     return order.series.abbo().size(-order.side) > 0 and routing.may_route(floor, order)
 

@@ -10,7 +10,7 @@ from exchange.orders import Order
 from exchange.prices import BUY, SELL, within
 from exchange.protections import price_protection
 from exchange.protections.reach import Outcome, Reach, reach_of, why_immediate_ends
-from exchange.protections.verdict import HOUSE, Verdict
+from exchange.protections.verdict import HOUSE, IOC, Verdict
 from exchange.simple import routing
 
 MANAGED_RULE = "515(c)(1)(ii)"
@@ -49,7 +49,9 @@ def _rest(floor: Floor, order: Order, reach: Reach, away: int | None, local: int
         series.book.managed[order] = None  # The review that follows judges all such orders together.
         floor.stir(series)
     elif order.is_immediate:
-        floor.cancel(order, why_immediate_ends(order, reach, next_price))
+        # An away price that it would never route to cannot trigger its price protection.
+        out_of_play = next_price != local and not reach.is_band and not routing.may_route(floor, order)
+        floor.cancel(order, IOC if out_of_play else why_immediate_ends(order, reach, next_price))
     elif away is not None and locks_away and not overridden:
         display = series.option_class.grid.walk(away, -side)
         verdict = Verdict("managed", MANAGED_RULE, {"away": away, "limit": order.limit})

@@ -56,7 +56,11 @@ def _trade_at_one_price(floor: Floor, series: Series, orders: list[Order]) -> in
                 total += min(sum(order.free - local.get(order, 0) for order in routable), away_size)
         return total
 
-    price = opening_price(cross.prices(), abbo, series.option_class.grid, volume)
+    prices = cross.prices()
+    if abbo.ask is None:
+        # Nothing else bounds the tied prices, and a market buy's band would draw their middle far up.
+        prices = {reach for order, reach in zip(orders, reaches, strict=True) if order.limit is not None}
+    price = opening_price(prices, abbo, series.option_class.grid, volume)
     if price is not None:
         for buy, sell, qty in cross.trades(price):
             trade(floor, buy, sell, qty, price)

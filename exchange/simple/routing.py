@@ -13,11 +13,18 @@ from exchange.protections.verdict import HOUSE, Verdict
 def may_route(floor: Floor, order: Order) -> bool:
     if not order.route or order.routes or floor.is_stale(order.series.option_class):
         return False
+    if _above_max_price(order.series, order.series.abbo().price(-order.side) or 0):
+        return False
     if order.limit is None and order.side == SELL:
         return True
     if order.tif == "ioc" or order.origin == "professional":
         return floor.settings.paper_fills
     return order.origin == "customer"
+
+
+def _above_max_price(series: Series, price: int) -> bool:
+    """A buy's own limit keeps it below `max_price`, but nothing about a sell does."""
+    return price > series.option_class.settings.max_price
 
 
 def route(floor: Floor, order: Order, price: int) -> bool:
@@ -65,6 +72,7 @@ def take_return(floor: Floor, number: int) -> Order:
     if (
         price is not None
         and within(order.side, price, sent.price)
+        and not _above_max_price(series, price)
         and not floor.is_stale(series.option_class)
     ):
         qty = min(size, sent.qty)
@@ -86,7 +94,7 @@ def paper_fill(floor: Floor, series: Series, venue: str) -> None:
     """A fresh away quote takes the displayed orders that it locks or crosses, at our displayed prices."""
     for side in SIDES:
         ours = series.book.side(side)
-        while (shown := ours.shown.best) is not None:
+        while (shown := ours.shown.best) is not None and not _above_max_price(series, shown):
             price, size = series.away.of(venue, -side)
             if price is None or not size or not within(side, price, shown):
                 break
