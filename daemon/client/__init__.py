@@ -1,0 +1,1 @@
+"""What the trading commands share: finding a daemon, asking it, and printing its answers."""

@@ -1,0 +1,36 @@
+"""`paperpit positions`."""
+
+import click
+
+from daemon.client.options import Where, connection
+
+_POSITION = ("symbol", "qty", "average_price", "mark", "value", "unrealized")
+_TOTALS = ("member", "cash", "realized", "unrealized", "pnl")
+
+
+@click.command()
+@click.option("--member", "-m", "members", multiple=True, metavar="NAME", help="Repeatable. [default: all]")
+@connection(db=True)
+def command(members: tuple[str, ...], where: Where, as_json: bool) -> None:
+    """Show positions, marked at the NBBO's midpoint, with cash and profit and loss in dollars."""
+    from daemon.client.output import print_json, print_table
+    from daemon.client.sources import asking
+
+    with asking(where) as ask:
+        accounts = [ask("account", member=member) for member in members or ask("status")["members"]]
+    if as_json:
+        print_json(accounts)
+        return
+    if not accounts:
+        click.echo("No member has sent an order.")
+        return
+    held = [
+        [account["member"], *(position[key] for key in _POSITION)]
+        for account in accounts
+        for position in account["positions"]
+    ]
+    if held:
+        print_table(("Member", "Symbol", "Qty", "Average", "Mark", "Value", "Unrealized"), held)
+        click.echo()
+    totals = ([account[key] for key in _TOTALS] for account in accounts)
+    print_table(("Member", "Cash", "Realized", "Unrealized", "P&L"), totals)
