@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from daemon.story import instrument
 from daemon.study.compare import Comparison
 from daemon.study.console import counted
 from store.reader import Record
@@ -34,8 +35,7 @@ def _rows(a: Record, b: Record) -> Iterator[tuple[str, int, int]]:
 
 
 def _order(order: Record) -> str:
-    what = order["symbol"] or " ".join(f"{leg['ratio']:+} {leg['symbol']}" for leg in order["legs"])
-    what = what if order["symbol"] else f"({what})"
+    what = order["symbol"] or f"({instrument(order)})"
     return "{member} {id}: {side} {qty} ".format_map(order) + f"{what} at {order['price'] or 'market'}"
 
 

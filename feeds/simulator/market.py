@@ -57,8 +57,7 @@ class Simulator:
 
     def _introductions(self, ts: int) -> Iterator[Input]:
         for chain in self.chains:
-            if chain.profile.changes:
-                yield SetClass(ts=ts, underlying=chain.ticker, changes=dict(chain.profile.changes))
+            yield SetClass(ts=ts, underlying=chain.ticker, changes=dict(chain.profile.changes))
         if self.members:
             yield from self.members.introductions(ts)
 

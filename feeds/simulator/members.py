@@ -13,8 +13,10 @@ from feeds.simulator.chain import Chain
 from feeds.simulator.desk import Desk, Post
 from feeds.simulator.maker import MAKER, Maker
 from feeds.simulator.scenario import Scenario
-from feeds.simulator.singles import CUSTOMER, THRIFTY, Singles
+from feeds.simulator.singles import CUSTOMER, PROFESSIONAL, THRIFTY, Singles
 from feeds.simulator.spreads import RESPONDER, SPREADER, WHALE, Responder, Spreads
+
+NAMES = frozenset((MAKER, CUSTOMER, THRIFTY, PROFESSIONAL, SPREADER, WHALE, RESPONDER))
 
 _SETTLING_NS = SECOND_NS // 2  # After an opening, until its quotes are all out.
 
