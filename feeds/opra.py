@@ -48,7 +48,7 @@ _APPENDED_SIDES = {
     **dict.fromkeys((b"M", b"N", b"P"), ("bid",)),
     b"O": ("bid", "ask"),
 }
-_DENOMINATORS = {bytes([code]): 10**places for places, code in enumerate(b"IABCDEFGH")}
+_DENOMINATORS: dict[bytes, int] = {bytes([code]): 10**places for places, code in enumerate(b"IABCDEFGH")}
 _INDEX_SIZE = 100 * values.DEFAULT_SIZE
 
 

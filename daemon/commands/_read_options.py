@@ -161,6 +161,18 @@ def selection_options(command: _Command) -> _Command:
     return _with(with_selection, *_SELECTING)
 
 
+def spelling_options(command: _Command) -> _Command:
+    """Adds only the flags for how a table is written, and passes `read_options: ReadOptions`."""
+    names = ("date_order", "decimal", "encoding")
+
+    @wraps(command)
+    def with_spelling(*args: Any, **given: Any) -> Any:
+        options = ReadOptions(**{name: given.pop(name) for name in names})
+        return command(*args, read_options=options, **given)
+
+    return _with(with_spelling, *(_READING[name] for name in names))
+
+
 def read_options(command: _Command) -> _Command:
     """Adds the readers' flags and the selection's, and passes `read_options: ReadOptions`."""
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from daemon.commands._read_options import _READING
+from daemon.commands._read_options import spelling_options
 from daemon.commands._study_options import FILE, Parsed, json_option
 from daemon.errors import BadUsage
 from exchange.day.calendar import NEW_YORK
@@ -56,9 +56,7 @@ _DAY, _PRICE = Parsed("DATE", _day), Parsed("PRICE", _price)
 @click.option("--low", type=_PRICE, help="The lowest strike to show.  [default: half the price]")
 @click.option("--high", type=_PRICE, help="The highest.  [default: one and a half times the price]")
 @json_option
-@_READING["date_order"]
-@_READING["decimal"]
-@_READING["encoding"]
+@spelling_options
 def command(
     underlying: str,
     expiry: date,
@@ -69,6 +67,7 @@ def command(
     low: int | None,
     high: int | None,
     as_json: bool,
+    read_options: ReadOptions,
     **flags: Any,
 ) -> None:
     """Print the weekly strikes that may be listed for a class and an expiry, and why (Rule 404)."""
@@ -80,7 +79,6 @@ def command(
     listed = listed or datetime.now(NEW_YORK).date()
     if expiry < listed:
         raise BadUsage(f"--expiry {expiry} is before the listing date, {listed}: give --listed")
-    read_options = ReadOptions(**{name: flags.pop(name) for name in ("date_order", "decimal", "encoding")})
     given = {k: v for k, v in (flags | {"average_daily_volume": volume}).items() if v is not None}
     settings = replace(strikes.configured(underlying, load_config(config).inputs), **given)
     with plain_failures():

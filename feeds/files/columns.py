@@ -20,7 +20,7 @@ SERIES: Aliases = {
     "symbol": "option_symbol contract_symbol osi_symbol occ_symbol osi occ raw_symbol contract_id"
     " contract_name contract option option_root symbol ticker sym instrument series",
     "root": "root root_symbol underlying_symbol underlying_ticker underlying act_symbol symbol ticker",
-    "expiry": "expiry expiration expiration_date expiry_date expire_date exp_date exdate exp maturity",
+    "expiry": "expiry expiration expiration_date expiry_date expire_date exp_date exp maturity",
     "strike": "strike strike_price",
     "right": "right option_type call_put put_call cp_flag cp pc opt_type contract_type option_right",
 }
@@ -40,7 +40,7 @@ QUOTE: Aliases = {
     "ask_size": "ask_size ask_sz ask_qty ask_quantity offer_size offer_qty best_ask_size best_offer_size"
     " close_ask_size size_ask asize as",
     "venue": "venue exchange participant",
-    "condition": "condition quote_condition quote_type",
+    "condition": "condition conditions quote_condition quote_type",
     "underlying_bid": "underlying_bid underlying_bid_price",
     "underlying_ask": "underlying_ask underlying_ask_price",
     "underlying_price": "underlying_price active_underlying_price underlying_last stock_price spot",
@@ -69,7 +69,7 @@ def find_column(keys: list[str], field: str, aliases: Aliases, options: ReadOpti
     """What --column names comes first. A file without that column goes by the usual names."""
     if (named := options.columns.get(field)) and key(named) in keys:
         return keys.index(key(named))
-    taken = {key(name) for name in options.columns.values()}
+    taken = {key(name) for name in options.columns.values()} - {key(field)}
     names = aliases.get(field, "").replace("_", "").split()
     return next((keys.index(name) for name in names if name in keys and name not in taken), None)
 
@@ -121,8 +121,7 @@ class Columns:
     def _assumed(self, field: str, parse: Callable[[str], _Value]) -> _Value:
         if field not in self.assumed:
             raise self.part.refusal(
-                f"no column for {field} among {values.shown(', '.join(self.table.names))}: "
-                f"name it with --column {field}=NAME, or give --assume {field}=VALUE"
+                f"no column for {field}: name it with --column {field}=NAME, or give --assume {field}=VALUE"
             )
         try:
             return parse(self.assumed[field])

@@ -12,6 +12,7 @@ _ENOUGH_VOTES = 50
 _PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")
 _CURRENCY = re.compile(r"US\$|\$|USD", re.IGNORECASE)
 _SPACED_THOUSANDS = re.compile(r"(?<=[0-9])[ '\u2019](?=[0-9]{3}(?![0-9]))")
+_GROUPED = re.compile(r"[1-9][0-9]{0,2}([,. '])[0-9]{3}(\1[0-9]{3})*")
 _SPELLINGS = {
     ".": re.compile(r"[-+]?([1-9][0-9]{0,2}(,[0-9]{3})+|[0-9]*)(\.[0-9]*)?([eE][-+]?[0-9]+)?"),
     ",": re.compile(r"[-+]?([1-9][0-9]{0,2}(\.[0-9]{3})+|[0-9]*)(,[0-9]*)?([eE][-+]?[0-9]+)?"),
@@ -22,11 +23,20 @@ class Ambiguous(Exception):
     """A cell has two readings, and nothing in its file decides. The text names the option that does."""
 
 
+def _ambiguous(cell: str) -> Ambiguous:
+    return Ambiguous(f"{shown(cell)} may have decimals or thousands: give --decimal point or --decimal comma")
+
+
 def tidy(cell: str) -> str:
     """Without padding, full-width letters, no-break spaces or a typographic minus."""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("\u2212", "-").replace("\u200b", "")
     return cell.strip(" \t\n\0")
+
+
+def ungrouped(cell: str) -> str:
+    """A whole number without its thousands separators, where it can have no decimals."""
+    return re.sub(r"[^0-9]", "", cell) if _GROUPED.fullmatch(cell) else cell
 
 
 def _readings(cell: str) -> dict[str, str]:
@@ -74,6 +84,13 @@ class Numbers:
             raise ValueError(f"{shown(cell)} does not have the decimal mark that --decimal names")
         return next(iter(readings.values()), cell)
 
+    def count(self, cell: str) -> str:
+        """As `plain`, for a quantity. There 1.000 may well be a thousand, whatever the prices look like."""
+        number = self.plain(cell)
+        if not (self._named or self._usual) and "." in number and _GROUPED.fullmatch(tidy(cell)):
+            raise _ambiguous(cell)
+        return number
+
     def _file_mark(self, cell: str) -> str:
         if self._mark is None:
             marked = (_readings(other) for other in self._cells() if "." in other or "," in other)
@@ -81,7 +98,5 @@ class Numbers:
                 majority(mark for found in marked if len(found) == 1 for mark in found) or self._usual
             )
         if self._mark is None:
-            raise Ambiguous(
-                f"{shown(cell)} may have decimals or thousands: give --decimal point or --decimal comma"
-            )
+            raise _ambiguous(cell)
         return self._mark

@@ -106,7 +106,7 @@ class Sorter:
         for entries in to_entries(items, SORT_ROWS):
             entries.sort(key=_TS)
             total += len(entries)
-            if total <= PAGE_ROWS and total < SORT_ROWS:
+            if total <= PAGE_ROWS:  # All there is, and no more than a page would be.
                 return iter([entries]), total
             start, end = self._write([entries])
             if runs and entries[0][0] >= latest:  # So a file that was in order all along is one run.

@@ -1,10 +1,10 @@
 """What a format's reader is handed: one file or zip member, and the means to report on it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import count
-from pathlib import PurePosixPath
 
 from exchange.inputs import Input, Quote, SetClass
 from exchange.settings import class_defaults
@@ -17,6 +17,7 @@ MAX_DOCUMENT_BYTES = 128 << 20
 
 Row = Quote | Input  # A reader may give quotes one at a time.
 
+_FOLDER_OR_PACKING = re.compile(r"^.*[/\\]|\.(gz|zst)$")
 _HEAD_BYTES = 1 << 16
 _SHARES_PER_LOT = 100
 
@@ -45,7 +46,7 @@ class Part:
     def __init__(self, stream: Stream, base_name: str, source: Source, reading: Reading) -> None:
         self.stream = stream
         self.name = stream.name
-        self.base_name = PurePosixPath(base_name.replace("\\", "/")).name.lower()
+        self.base_name = _FOLDER_OR_PACKING.sub("", base_name.lower())
         self.source = source
         self.reading = reading
         self.options = reading.options

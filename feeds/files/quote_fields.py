@@ -1,6 +1,8 @@
 """The parts of a quote, read from a table's columns: its time, its series and its two sides."""
 
+import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, date
 from operator import itemgetter
 
@@ -20,6 +22,7 @@ from feeds.values import shown
 Market = tuple[int, int, int, int]  # Bid, its size, ask, its size.
 
 _NO_VALUE = {"nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "\\n"}
+_EXACT = re.compile(r"[0-9]{19}|[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[-+:.0-9Z]+")
 _RIGHTS = {"c": "C", "call": "C", "calls": "C", "p": "P", "put": "P", "puts": "P"}
 _SERIES_REMEMBERED = 200_000
 _STOCK_QUOTES_REMEMBERED = 20_000
@@ -45,8 +48,9 @@ def time_of(columns: Columns, date_alone: Callable[[date], int] | None = None) -
         return close_of(day)
 
     def whole(cell: str) -> int | Written:
-        if len(cell) == 19 and cell.isdigit():
-            return values.timestamp(cell)
+        if _EXACT.fullmatch(cell):  # A tick file has a new time in every row, and this is far quicker.
+            with suppress(ValueError):
+                return values.timestamp(cell, zone)
         written = times.written(cell)
         return moment(written, written.day) if written.day else written
 
@@ -143,12 +147,26 @@ def _remembered(build: Get[str], positions: list[int]) -> Get[str]:
     return read
 
 
-def number_or_none(columns: Columns, parse: Callable[[str], int]) -> Callable[[str], int | None]:
+def rounded_price(value: object) -> int:
+    """Vendors pass prices through floats (1.149999976), and an index can have any number of decimals."""
+    with suppress(ValueError):
+        return values.quote_price(f"{float(str(value)):.4f}")
+    return values.quote_price(value)
+
+
+def number_or_none(
+    columns: Columns, parse: Callable[[str], int] | None = None
+) -> Callable[[str], int | None]:
+    """For a cell that may be empty. It is a count, unless there is a price to `parse`."""
+    numbers = columns.table.numbers
+
     def read(cell: str) -> int | None:
         if cell.lower() in _NO_VALUE:
             columns.part.notice(f"{shown(cell)} is read as an empty cell")
             return None
-        return parse(columns.table.numbers.plain(cell)) if cell else None
+        if not cell:
+            return None
+        return parse(numbers.plain(cell)) if parse else values.whole(numbers.count(cell))
 
     return read
 
@@ -164,10 +182,10 @@ def side(part: Part, symbol: str, price: int | None, size: int | None) -> tuple[
 
 def market_of(
     columns: Columns,
-    price_in: Callable[[str], int] = values.quote_price,
+    price_in: Callable[[str], int] = rounded_price,
     sizes: tuple[Get[int | None], Get[int | None]] | None = None,
 ) -> Callable[[Cells, str], Market]:
-    price, size = number_or_none(columns, price_in), number_or_none(columns, values.whole)
+    price, size = number_or_none(columns, price_in), number_or_none(columns)
     bid_of, ask_of = columns.required("bid", price), columns.required("ask", price)
     bid_size_of, ask_size_of = sizes or (
         columns.optional(field, size) or (lambda _: None) for field in ("bid_size", "ask_size")
@@ -194,14 +212,6 @@ def consolidated(time: Get[int], series: Get[str], market: Callable[[Cells, str]
 def stock_quote(part: Part, ts: int, ticker: str, bid: int, ask: int) -> Quote:
     size = part.default_size(ticker)
     return ts, ticker, CONSOLIDATED, bid, size, ask, size, ""
-
-
-def rounded_price(value: object) -> int:
-    """An index, or a price that a vendor has worked out, can have any number of decimals."""
-    try:
-        return values.quote_price(f"{float(str(value)):.4f}")
-    except ValueError:
-        raise ValueError(f"{shown(value)} is not a price") from None
 
 
 def underlying_quotes(columns: Columns, time: Get[int], series: Get[str]) -> list[Get[Quote | None]]:

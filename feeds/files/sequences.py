@@ -25,6 +25,7 @@ class Gap(NamedTuple):
 
 @dataclass(slots=True)
 class Line:
+    start: int  # The first number seen. What was sent before the capture began is not a gap.
     expected: int
     ts: int
     gaps: list[Gap] = field(default_factory=list)
@@ -52,7 +53,7 @@ class Lines:
 
     def admit(self, address: bytes, header: bytes, block: Block) -> Line | None:
         """The block's line, or None if its messages have been seen before."""
-        if block.quotes and (earlier := self._seen.get(header)) is not None:
+        if not block.control and (earlier := self._seen.get(header)) is not None:
             if earlier in self._lines:
                 self._join(address, self._lines[earlier])
             return None
@@ -64,7 +65,7 @@ class Lines:
         if block.retransmitted:
             return line if line and self._fills(line, block, count) else None
         if line is None:
-            line = Line(block.sequence + count, block.ts)
+            line = Line(block.sequence, block.sequence + count, block.ts)
             if len(self._lines) < _MAX_LINES:
                 self._lines[address] = line
             return line
@@ -76,7 +77,7 @@ class Lines:
 
     def _fills(self, line: Line, block: Block, count: int) -> bool:
         first = line.unwrapped(block.sequence)
-        return block.control != _INTEGRITY and line.fill(first, first + count)
+        return block.control != _INTEGRITY and (first < line.start or line.fill(first, first + count))
 
     def _follows(self, line: Line, block: Block, count: int) -> bool:
         first = line.unwrapped(block.sequence)
@@ -85,6 +86,7 @@ class Lines:
             return self._fills(line, block, count)
         if block.control in _RESTARTS or (behind and block.control != _INTEGRITY):
             self._give_up(line, keep=0)  # A lower number at a later time: the count has begun again.
+            line.start = first
         elif (missing_to := first + (block.control == _INTEGRITY)) > line.expected:
             line.gaps.append(Gap(block.ts, line.expected, missing_to))
             self._give_up(line, keep=_OPEN_GAPS_A_LINE)

@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from operator import countOf, itemgetter
+from operator import itemgetter
 
 from exchange.inputs import Input, Quotes
 
 _MAX_NOTICES = 20
-_TS, _SYMBOL, _BID = itemgetter(0), itemgetter(1), itemgetter(3)
+_TS, _SYMBOL = itemgetter(0), itemgetter(1)
 
 
 class Refused(Exception):
@@ -45,7 +45,7 @@ class Source:
     rows: int = 0  # Lines of data, records or messages, the bad ones included.
     bad_rows: int = 0
     notices: list[str] = field(default_factory=list)
-    zero_bids: int = 0
+    zero_bids: int = 0  # Quotes with an offer and no bid.
     other_inputs: int = 0  # Orders, and whatever else is not an away quote.
     first_ts: int = 0  # The earliest time, or 0 if there is none.
     last_ts: int = 0
@@ -69,11 +69,11 @@ class Source:
             self.notices.append(text)
 
     def count(self, item: Input, in_order: bool) -> None:
-        """Runs no Python for each quote. Of a run that is `in_order`, only the ends are timed."""
+        """Of a run that is `in_order`, only the ends are timed."""
         if isinstance(item, Quotes):
             rows = item.rows
             self.quotes_by_symbol.update(map(_SYMBOL, rows))
-            self.zero_bids += countOf(map(_BID, rows), 0)
+            self.zero_bids += len([row for row in rows if not row[3] and row[5]])
             times = [rows[0][0], rows[-1][0]] if in_order and rows[0][0] else list(map(_TS, rows))
         else:
             self.other_inputs += 1

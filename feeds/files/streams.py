@@ -8,7 +8,7 @@ import zstandard
 
 from feeds.files.source import Refused
 
-CHUNK_BYTES = 1 << 18
+CHUNK_BYTES = 1 << 17
 MAX_LAYERS = 2
 MAX_EXPANSION = 1_000  # Quotes compress about tenfold.
 FREE_EXPANSION_BYTES = 64 << 20  # Below this, any ratio is let through.

@@ -9,7 +9,7 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
-from feeds.files.numbers import Ambiguous, majority, tidy
+from feeds.files.numbers import Ambiguous, majority, tidy, ungrouped
 from feeds.values import EARLIEST_NS, LATEST_NS, NEW_YORK, SECOND_NS, epoch_ns, shown
 
 DAY_NS = 86_400 * SECOND_NS
@@ -18,11 +18,12 @@ MILLISECOND_NS = 1_000_000
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 _SPREADSHEET_DAYS = range(26_665, 73_051)  # 1973 to 2099
 _NUMBER = re.compile(r"[0-9]{1,19}([.,][0-9]{1,20})?([eE]\+?[0-9]{1,2})?")
+_COMPACT_ISO = re.compile(r"^([0-9]{8})T([0-9]{2})([0-9]{2})([0-9]{2})")
 _CLOCK = re.compile(
     r"(?<![0-9])T?([0-9]{1,2}):([0-9]{2})(?::([0-9]{2})(?:[.,:]([0-9]+))?)?(?![0-9])"
     r"(?: ?([AP])\.? ?M\b\.?)?(?: ?(Z\b|[-+][0-9]{2}(?::?[0-9]{2})?(?![0-9])))?"
 )
-_NAMED_ZONE = re.compile(r"\b(?:(?:GMT|UTC)([-+][0-9]{1,2}(?::?[0-9]{2})?)?|([A-Z]{1,3}T))\b")
+_NAMED_ZONE = re.compile(r"\b(?:(?:GMT|UTC)([-+][0-9]{1,2}(?::?[0-9]{2})?)?|([A-Z]{1,3}T))\b", re.ASCII)
 _OFFSET = re.compile(r"([-+])([0-9]{1,2}?):?([0-9]{2})?")
 _DAY_AND_MONTH = re.compile(r"(?<![0-9/-])([0-9]{1,2})[/-]([0-9]{1,2})[/-]([0-9]{4}|[0-9]{2})(?![0-9])")
 _ZONE_HOURS = {"EST": -5, "EDT": -4, "CST": -6, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
@@ -152,7 +153,7 @@ class Times:
         self._day = lru_cache(maxsize=1024)(self._read_day)
 
     def written(self, cell: str) -> Written:
-        text = tidy(cell).upper()
+        text = _COMPACT_ISO.sub(r"\1 \2:\3:\4", ungrouped(tidy(cell)).upper())
         try:
             if not 0 < len(text) <= 80:
                 raise ValueError("no text")

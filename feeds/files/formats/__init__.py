@@ -102,8 +102,8 @@ def _why_not(part: Part) -> str:
     if first.lstrip().startswith(("{", "[")):
         return "JSON, but neither a Cboe chain nor paperpit's inputs, which go one to a line"
     return (
-        f"no header with a bid and an ask, or with an order's side, qty and price (it starts {shown(first)}); "
-        "--column FIELD=NAME says which column is which"
+        f"no header with a bid and an ask, or with an order's side, qty and price "
+        f"(it starts {shown(first)}); --column FIELD=NAME says which column is which"
     )
 
 

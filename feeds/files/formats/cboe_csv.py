@@ -17,6 +17,7 @@ from feeds.files.columns import Columns, Get, read_rows
 from feeds.files.numbers import Ambiguous
 from feeds.files.options import ReadOptions
 from feeds.files.part import Part, Row
+from feeds.files.quote_fields import side
 from feeds.files.source import is_option
 from feeds.files.table import DELIMITERS, Cells, Table
 
@@ -84,7 +85,12 @@ def _half(part: Part, table: Table, name: str, ts: int) -> Get[Quote | None]:
         field: [at for at, key in enumerate(table.keys) if key == field][nth] for field in ("bid", "ask")
     }
     columns = Columns(part, table, {}, {**positions, "symbol": table.keys.index(name)})
-    series, market = columns.required("symbol", _series), quote_fields.market_of(columns)
+    series = columns.required("symbol", _series)
+    # Cboe writes 0 for a side that is not there, so an empty cell is damage.
+    bid, ask = (
+        columns.required(field, lambda cell: quote_fields.rounded_price(table.numbers.plain(cell)))
+        for field in ("bid", "ask")
+    )
     previous = ""
 
     def read(cells: Cells) -> Quote | None:
@@ -94,7 +100,8 @@ def _half(part: Part, table: Table, name: str, ts: int) -> Get[Quote | None]:
             part.notice("rows for single exchanges are passed over, after the first row of each series")
             return None
         previous = symbol
-        return ts, symbol, CONSOLIDATED, *market(cells, symbol), ""
+        market = side(part, symbol, bid(cells), None) + side(part, symbol, ask(cells), None)
+        return ts, symbol, CONSOLIDATED, *market, ""
 
     return read
 

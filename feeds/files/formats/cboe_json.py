@@ -20,6 +20,7 @@ from feeds.files.times import Times
 _OPTIONS = re.compile(rb'"options"\s*:\s*\[')
 _FLAT_OBJECT = re.compile(rb"\{[^{}]*\}")
 _TIMESTAMP = re.compile(rb'"timestamp"\s*:\s*"([^"]*)"')
+_NOT_A_NUMBER = re.compile(rb":\s*(?:NaN|-?Infinity)\b")  # As Python's json module saves them.
 _COMMENT_OR_LAST_COMMA = re.compile(rb"^[ \t]*(?://|#).*|,(?=\s*[\]}])", re.MULTILINE)
 
 
@@ -47,7 +48,7 @@ def _chain(part: Part) -> tuple[Any, Damaged | None]:
     try:
         return orjson.loads(document), damage
     except orjson.JSONDecodeError:
-        document = _COMMENT_OR_LAST_COMMA.sub(b"", document)
+        document = _NOT_A_NUMBER.sub(b":null", _COMMENT_OR_LAST_COMMA.sub(b"", document))
     try:
         return orjson.loads(document), damage
     except orjson.JSONDecodeError as error:

@@ -36,7 +36,7 @@ def _price(cell: str) -> int:
         if (raw := values.whole(cell, _LOWEST_RAW_PRICE, 2**64)) > databento.NO_PRICE * 0.999:
             return 0  # Even after a spreadsheet has rounded it.
         return databento.price(raw) or 0
-    return values.quote_price(cell)
+    return quote_fields.rounded_price(cell)
 
 
 def _sampled(columns: Columns, field: str) -> set[str]:
@@ -62,7 +62,7 @@ def _series(columns: Columns) -> Get[str]:
         return quote_fields.series_of(columns)
     if not defined:
         raise columns.part.refusal(
-            "no symbol column: ask Databento for one (map_symbols), or give the definition file before this one"
+            "no symbol column: ask Databento for one (map_symbols), or give the definition file first"
         )
     instrument = _whole(columns, "instrument")
 

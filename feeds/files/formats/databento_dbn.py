@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 from datetime import date
+from importlib import import_module
+from itertools import compress
 from typing import Any
 
 from exchange.inputs import CONSOLIDATED, Quote
@@ -18,8 +20,8 @@ MAX_METADATA_BYTES = 512 << 20  # All of OPRA's series for a day take about half
 _PRELUDE_BYTES = 8
 _EPOCH = date(1970, 1, 1).toordinal()
 _BY_VENUE = (1, 10, 195, 196)  # mbp-1, mbp-10, bbo-1s, bbo-1m
-_CONSOLIDATED = (177, 192, 193, 194)  # cmbp-1, cbbo-1s, cbbo-1m, tcbbo
-_DEFINITION, _SYMBOL_MAPPING = 19, 22
+_CONSOLIDATED = (177, 192, 193, 194, 197)  # cmbp-1, cbbo-1s, cbbo-1m, tcbbo, tbbo
+_TEN_LEVELS, _DEFINITION, _SYMBOL_MAPPING = 10, 19, 22
 _SMALLEST_RECORD_WORDS = 4
 
 
@@ -71,16 +73,31 @@ def _metadata(part: Part) -> tuple[Any, bytes, Iterator[bytes]]:
     return found[0], bytes(data[size:]), chunks
 
 
-def _records(metadata: Any, rest: bytes, chunks: Iterator[bytes]) -> Iterator[Any]:
-    """None for one that cannot be decoded."""
+def _sizes(metadata: Any) -> dict[int, int]:
+    """The least bytes in each type of record that we decode. The decoder panics on a shorter one."""
+    layouts = import_module(f"databento_dbn.v{min(max(metadata.version, 1), 3)}")
+    sizes = dict.fromkeys(_BY_VENUE + _CONSOLIDATED, layouts.CBBOMsg.size_hint) | {
+        _TEN_LEVELS: layouts.MBP10Msg.size_hint,
+        _DEFINITION: layouts.InstrumentDefMsg.size_hint,
+        _SYMBOL_MAPPING: layouts.SymbolMappingMsg.size_hint,
+    }
+    return {kind: size + (8 if metadata.ts_out else 0) for kind, size in sizes.items()}
+
+
+def _records(metadata: Any, rest: bytes, chunks: Iterator[bytes]) -> Iterator[tuple[int, Any]]:
+    """Each record's type, and the record, or None if we have no use for it or it cannot be decoded."""
     form = {"has_metadata": False, "ts_out": metadata.ts_out, "input_version": metadata.version}
+    sizes = _sizes(metadata)
     chunk: bytes | None = b""
     while chunk is not None:
         records, rest = _whole_records(rest + chunk)
-        if len(found := _decoded(b"".join(records), **form) or []) == len(records):
-            yield from found
-        else:
-            yield from ((_decoded(record, **form) or [None])[0] for record in records)
+        usable = [record[1] in sizes and len(record) >= sizes[record[1]] for record in records]
+        wanted = list(compress(records, usable))
+        if len(found := _decoded(b"".join(wanted), **form) or []) != len(wanted):
+            found = [(_decoded(record, **form) or [None])[0] for record in wanted]
+        decoded = iter(found)
+        for record, is_usable in zip(records, usable, strict=True):
+            yield record[1], next(decoded) if is_usable else None
         if rest and rest[0] < _SMALLEST_RECORD_WORDS:
             raise Damaged("the DBN data is damaged (a record is shorter than its header)")
         chunk = next(chunks, None)
@@ -132,20 +149,25 @@ def _quote(part: Part, record: Any, symbols: _Symbols, by_venue: bool) -> Quote:
 
 
 def read(part: Part) -> Iterator[Row]:
+    from databento_dbn import RType
+
     metadata, rest, chunks = _metadata(part)
     symbols, venues = _Symbols(part, metadata), databento.Venues(part)
     # tbbo samples a venue only when it trades, so a row replaces the last whatever its venue.
     by_venue = () if str(metadata.schema) == "tbbo" else _BY_VENUE
+    unused = {int(kind) for kind in RType.variants()} - _sizes(metadata).keys()
     kinds: set[int] = set()
-    for number, record in enumerate(_records(metadata, rest, chunks), 1):
+    for number, (kind, record) in enumerate(_records(metadata, rest, chunks), 1):
         part.source.rows += 1
+        kinds.add(kind)
+        if kind in unused:
+            continue
         try:
             if record is None:
-                raise ValueError("it cannot be decoded")
-            kinds.add(kind := int(record.rtype))
+                raise ValueError(f"a record of type {kind} that cannot be decoded")
             if kind in _CONSOLIDATED or kind in _BY_VENUE:
                 yield from venues.sift(_quote(part, record, symbols, kind in by_venue))
-            elif kind in (_DEFINITION, _SYMBOL_MAPPING):
+            else:
                 name = record.raw_symbol if kind == _DEFINITION else record.stype_out_symbol
                 part.reading.instruments[record.instrument_id] = name
         except ValueError as error:

@@ -22,8 +22,9 @@ VERSION = 1
 _MARKER = re.compile(rf"{MARKER} ([0-9]{{1,9}})\b".encode())
 _COMMENTS = (b"#", b"//", b"```")
 _BLANKS = b" \t\0\x1a"
-_OBJECT = re.compile(r'\s*(\[\s*)?\{\s*["\'\w}]')
-_ARRAY = re.compile(r"\s*\[\s*(\{|\]\s*$)")
+_OBJECT = re.compile(r"\s*(\[\s*)?\{")
+_TYPE = re.compile(r"\btype\W?\s*:", re.IGNORECASE)
+_ARRAY = re.compile(r"\s*\[\s*\{")
 _TIME_AS_TEXT = re.compile(rb'"ts"\s*:\s*"')
 _FEW_LINES = 4
 _TS = itemgetter(0)
@@ -33,6 +34,11 @@ class _Timed(msgspec.Struct, gc=False):
     ts: int | str | None = None
 
 
+class _Counted(msgspec.Struct, gc=False):
+    ts: int
+
+
+_NANOSECONDS = msgspec.json.Decoder(_Counted)
 _TIMES = msgspec.json.Decoder(_Timed)
 
 
@@ -44,13 +50,17 @@ def _content(part: Part) -> list[str]:
 def is_lines(part: Part) -> bool:
     """A file with nothing but comments is ours too, and the first line may be the bad one."""
     content = _content(part)
-    return not content or (content[0] != "{" and any(_OBJECT.match(line) for line in content[:20]))
+    if not content or part.head_lines[0].startswith(MARKER):
+        return True
+    return content[0] != "{" and any(_OBJECT.match(line) and _TYPE.search(line) for line in content[:100])
 
 
 def is_array(part: Part) -> bool:
     """One array that spans the file, as opposed to an array a line."""
     content = _content(part)
-    return bool(_ARRAY.match("".join(content[:2]))) and (len(content) == 1 or not content[0].endswith("]"))
+    if not (_ARRAY.match("".join(content[:2])) and any(map(_TYPE.search, content[:100]))):
+        return False
+    return len(content) == 1 or not content[0].endswith("]")
 
 
 def _messages(line: bytes) -> list[Any]:
@@ -77,6 +87,9 @@ def _time(value: object, zone: tzinfo) -> int:
 
 
 def _times(block: bytes, zone: tzinfo) -> list[int]:
+    with suppress(msgspec.MsgspecError, RecursionError):
+        # One that is out of range can only cause a needless sort.
+        return [line.ts for line in _NANOSECONDS.decode_lines(block) if line.ts]
     stamps: list[Any] = []
     try:
         stamps += map(attrgetter("ts"), _TIMES.decode_lines(block))
@@ -88,10 +101,6 @@ def _times(block: bytes, zone: tzinfo) -> list[int]:
         for line in lines:
             with suppress(ValueError):
                 stamps += [message.get("ts") for message in _messages(line) if isinstance(message, dict)]
-        return [ts for stamp in stamps if (ts := _time(stamp, zone))]
-    stamps = list(filter(None, stamps))
-    if set(map(type, stamps)) <= {int}:
-        return stamps  # One that is out of range can only cause a needless sort.
     return [ts for stamp in stamps if (ts := _time(stamp, zone))]
 
 
@@ -181,10 +190,10 @@ class _Reader:
     def message(self, message: Any, number: int, unit: str) -> Iterator[Row]:
         self._part.source.rows += 1
         if isinstance(message, dict):
-            if ts := _time(message.get("ts"), self._zone):
-                message["ts"] = self._ts = ts
-            elif message.get("ts") in (None, 0) and message.get("type") != "clock":
-                message["ts"] = self._ts
+            with suppress(ValueError):  # A bad time is left as it is, for the decoder to report.
+                ts = values.timestamp(message.get("ts"), self._zone)
+                if ts or message.get("type") != "clock":
+                    message["ts"] = self._ts = ts or self._ts
         try:
             item = wire.decode(message)
         except wire.BadInput as error:

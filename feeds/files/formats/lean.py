@@ -18,7 +18,7 @@ from exchange.symbols import underlying_of
 from feeds import values
 from feeds.bulk import Memo
 from feeds.files import quote_fields
-from feeds.files.numbers import tidy
+from feeds.files.numbers import tidy, ungrouped
 from feeds.files.part import Part, Row
 from feeds.files.source import is_option
 from feeds.files.table import DELIMITERS, Cells, lines_of, split
@@ -57,12 +57,16 @@ def _named(name: str, parse: Callable[[str], int]) -> Memo[int | None]:
     return Memo(parse_cell, 50_000)
 
 
+def _count(cell: str) -> int:
+    return values.whole(ungrouped(cell))
+
+
 def _scaled(cell: str) -> int:
-    return values.whole(cell, 0, HIGHEST_PRICE)  # Lean's unit is ours.
+    return values.whole(ungrouped(cell), 0, HIGHEST_PRICE)  # Lean's unit is ours.
 
 
 _BIDS, _ASKS, _CLOSES = (_named(name, _scaled) for name in ("bid close", "ask close", "close"))
-_BID_SIZES, _ASK_SIZES = (_named(name, values.whole) for name in ("bid size", "ask size"))
+_BID_SIZES, _ASK_SIZES = (_named(name, _count) for name in ("bid size", "ask size"))
 _INDEX_CLOSES = _named("close", quote_fields.rounded_price)  # An index is in points, not scaled.
 
 
@@ -71,7 +75,7 @@ def _bar_ends(day: str | None, period: str | None, zone: tzinfo) -> Memo[int | N
     """Shared by the thousands of series of one day."""
 
     def from_midnight(cell: str) -> int:
-        start_ns = values.whole(cell, 0, DAY_NS // MILLISECOND_NS) * MILLISECOND_NS
+        start_ns = values.whole(ungrouped(cell), 0, DAY_NS // MILLISECOND_NS) * MILLISECOND_NS
         return ts_at(date.fromisoformat(day or ""), start_ns, zone) + _PERIODS_NS[period or ""]
 
     def dated(cell: str) -> int:

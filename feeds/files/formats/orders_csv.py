@@ -1,4 +1,4 @@
-"""Orders as a table, with the fields of the JSON form as columns. A `type` column adds cancels and the rest."""
+"""Orders as a table, with the JSON form's fields as columns. A `type` column adds cancels and the rest."""
 
 import difflib
 import re
@@ -19,7 +19,7 @@ from feeds.files.table import Cells, Table, key
 
 DEFAULT_MEMBER = "trader"
 
-_NUMBERS = ("qty", "protection_mpvs", "bid", "bid_size", "ask", "ask_size")
+_COUNTS = ("qty", "protection_mpvs", "bid_size", "ask_size")
 _FLAGS = ("route", "auction", "ixabbo", "weekly")
 _WORDS = ("type", "order_type", "side", "tif", "origin", "kind", "state")
 _TEXTS = ("member", "id", "new_id", "tag", "venue", "condition")
@@ -36,7 +36,9 @@ _SPELLINGS = {
 # A sheet tends to repeat an order's cells on the row that cancels or replaces it.
 _KEPT = {"cancel": ("member", "id"), "replace": ("member", "id", "new_id", "qty", "price")}
 _OSI = r"(?:O:)?[A-Z0-9.]{1,6} *[0-9]{6}[CP][0-9]{8}"
-_RATIO_FIRST = re.compile(rf"[\s,;|]*(?P<ratio>[-+]?[0-9]+)[ x*:]+(?P<symbol>{_OSI}|[A-Z][A-Z.]*)", re.I)
+_RATIO_FIRST = re.compile(
+    rf"[\s,;|]*(?P<ratio>[-+]?[0-9]+)(?: *[*:] *| ?x +| +)(?P<symbol>{_OSI}|[A-Z][A-Z.]*)", re.I
+)
 _RATIO_LAST = re.compile(rf"[\s,;|]*(?P<symbol>{_OSI}|[A-Z][A-Z.]*)[ :=]+(?P<ratio>[-+]?[0-9]+)", re.I)
 
 
@@ -75,7 +77,8 @@ def _fields(columns: Columns) -> dict[str, Get[Any]]:
     parsers: dict[str, Callable[[str], Any]] = {
         **dict.fromkeys(_TEXTS, str),
         **dict.fromkeys(_WORDS, _word),
-        **dict.fromkeys(_NUMBERS, number),
+        **dict.fromkeys(_COUNTS, columns.table.numbers.count),
+        **dict.fromkeys(("bid", "ask"), number),
         **dict.fromkeys(_FLAGS, lambda cell: _TRUTH.get(cell.lower(), cell)),
         "price": lambda cell: "market" if _word(cell) == "market" else number(cell),
         "legs": _legs,

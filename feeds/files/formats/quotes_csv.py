@@ -11,6 +11,7 @@ from feeds.files.part import Part, Row
 from feeds.files.source import is_option
 from feeds.files.table import Cells, Table, key
 
+_ALPACA = {"condition": "c"}  # Elsewhere that is a closing price.
 # The exchanges' usual names, and their market identifier codes.
 _VENUE_NAMES = {
     "A": "amex nyseamerican amxo",
@@ -41,7 +42,9 @@ _VENUES = {
 
 
 def is_header(keys: list[str], options: ReadOptions) -> bool:
-    return all(find_column(keys, field, QUOTE, options) is not None for field in ("bid", "ask"))
+    found = [find_column(keys, field, QUOTE, options) for field in ("bid", "ask")]
+    # A title line can have `Bid,50.24,Ask,50.26`.
+    return all(at is not None and not "".join(keys[at + 1 : at + 2]).isdigit() for at in found)
 
 
 def read(part: Part, table: Table) -> Iterator[Row]:
@@ -50,11 +53,18 @@ def read(part: Part, table: Table) -> Iterator[Row]:
             part.notice(f"the venue {values.shown(cell)} is not an OPRA exchange: read as the consolidated O")
         return _VENUES.get(key(cell), CONSOLIDATED)
 
-    columns = Columns(part, table, QUOTE)
+    def condition_in(cell: str) -> str:
+        try:
+            return values.condition(cell)
+        except ValueError:
+            part.notice(f"the condition {values.shown(cell)} is not an OPRA quote type: read as regular")
+            return ""
+
+    columns = Columns(part, table, {**QUOTE, **_ALPACA} if "bp" in table.keys else QUOTE)
     market = quote_fields.market_of(columns)
     time, series = quote_fields.time_of(columns), quote_fields.series_of(columns)
     venue = columns.optional("venue", venue_in) or (lambda _: CONSOLIDATED)
-    condition = columns.optional("condition", values.condition) or (lambda _: "")
+    condition = columns.optional("condition", condition_in) or (lambda _: "")
     options_seen = False
 
     def quote(cells: Cells) -> Quote:

@@ -33,7 +33,7 @@ def _time(columns: Columns) -> Get[int]:
     numbers, times = columns.table.numbers, columns.table.times
     day = columns.required("date", times.day)
     clock = columns.required(
-        "ms_of_day", lambda cell: values.whole(numbers.plain(cell), 0, DAY_NS // MILLISECOND_NS)
+        "ms_of_day", lambda cell: values.whole(numbers.count(cell), 0, DAY_NS // MILLISECOND_NS)
     )
     return lambda cells: ts_at(day(cells), clock(cells) * MILLISECOND_NS, times.zone)
 
@@ -62,7 +62,7 @@ def read(part: Part, table: Table) -> Iterator[Row]:
     columns = Columns(part, table, _ALIASES)
     time, market = _time(columns), quote_fields.market_of(columns)
     series = quote_fields.series_of(columns, strike_in=_strike_in(columns))
-    code = quote_fields.number_or_none(columns, values.whole)
+    code = quote_fields.number_or_none(columns)
     of_bid, of_ask = (
         columns.optional(field, lambda cell: _CONDITIONS.get(code(cell) or 0)) or (lambda _: None)
         for field in ("bid_condition", "ask_condition")
