@@ -10,6 +10,7 @@ from exchange.market.book import by_arrival
 from exchange.market.series import OptionClass, Series
 from exchange.prices import CENT, dollars
 from exchange.protections.verdict import HOUSE, Verdict, explained
+from exchange.simple.managed import on_route_return
 
 _EXPIRED = explained("expired", "516(l)", "the series has expired")
 
@@ -37,9 +38,11 @@ def expire(floor: Floor, option_class: OptionClass, through: date) -> None:
             for order in by_arrival(strategy.book.orders):
                 floor.cancel(order, _EXPIRED)
             floor.directory.drop_strategy(strategy)
+        series.away.clear()
         for order in by_arrival(series.book.orders):
             floor.cancel(order, _EXPIRED)
-        series.away.clear()  # A route still out finds nothing.
+            for route in tuple(order.routes):  # They come back empty now, so no order outlives its series.
+                on_route_return(floor, route.number)
         _settle(floor, series)
         floor.directory.drop_series(series)
     for member in floor.members.values():

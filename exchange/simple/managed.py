@@ -67,6 +67,8 @@ def convert(floor: Floor, order: Order, verdict: Verdict) -> None:
 
 
 def on_route_return(floor: Floor, number: int) -> None:
+    if number not in floor.routes:
+        return  # It was called back when its series expired.
     order = routing.take_return(floor, number)
     if not order.is_live:
         return

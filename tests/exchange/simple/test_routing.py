@@ -170,9 +170,10 @@ def test_a_route_finds_no_quote_after_the_close(either, tif, ending):
     assert told(x.wait(50)) == ["route_returned 1 10@1.05 C", *ending]
 
 
-def test_a_route_can_outlive_its_series():
+def test_a_route_comes_back_at_once_when_its_series_expires():
     x, today = Venue(route_delay_ms=50), option(50, expiry="261214")
     x.away("1.00", "1.05", symbol=today)
     x.order("1", "buy", 10, "1.05", on=today, tif="gtc")
-    x.session("close")
-    assert told(x.wait(50)) == ["route_returned 1 10@1.05 C", "cancelled 1 expired"]
+    assert told(x.session("close"))[-2:] == ["route_returned 1 10@1.05 C", "cancelled 1 expired"]
+    assert told(x.order("2", "buy", 10, "1.05", on=today)) == ["rejected 2 expired"]
+    assert x.wait(50) == []
