@@ -1,0 +1,226 @@
+"""The daemon behind Mosquitto: throughput, latency and restart."""
+
+import asyncio
+import gc
+import multiprocessing
+import statistics
+import time
+import urllib.request
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import orjson
+
+from benchmarks import bare
+from benchmarks.clients import Feed, Payload, publish, round_trips
+from benchmarks.workload import MEMBERS, Row, Workload
+from daemon.service import topics
+from feeds.files.writer import Recording
+from tests.processes import Daemon, Mosquitto, paperpit
+
+ROUNDS = 3
+BURST_QUOTES = 2_000_000
+ORDERS_PER_S, LATENCY_S = 250, 20
+_PROBE = "LAT270115C00050000"  # In a class of its own, so that only the benchmark moves its market.
+_DEEP_QUEUE = "[daemon]\nfeed_queue_mb = 4096\n"
+_FORK = multiprocessing.get_context("fork")
+
+
+def _metrics(daemon: Daemon) -> dict[str, float]:
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
+        f"{daemon.http_url}/metrics"
+    ) as page:
+        lines = [line.split() for line in page.read().decode().splitlines() if not line.startswith("#")]
+    return {name.removeprefix("paperpit_").removesuffix("_total"): float(value) for name, value in lines}
+
+
+@contextmanager
+def _process(target: Callable[..., None], *arguments: object) -> Iterator[None]:
+    process = _FORK.Process(target=target, args=arguments, daemon=True)
+    process.start()
+    try:
+        yield
+    finally:
+        process.kill()
+        process.join()
+
+
+class Bench:
+    """A broker, and a database with 10,000 series, 10,000 resting orders and 1,000 strategies to copy."""
+
+    def __init__(self, folder: Path, quotes: int) -> None:
+        self.folder = folder
+        self.work = work = Workload(series=10_000, quotes=quotes, rate=50_000)
+        with Recording(folder / "start.jsonl") as out:
+            for item in (*work.opening, *work.resting(10_000), *work.spreads(1_000)):
+                out.write(item)
+        assert paperpit("replay", folder / "start.jsonl", "--db", folder / "start.db").returncode == 0
+        self.broker = Mosquitto(folder / "broker", "allow_anonymous true\nmax_queued_messages 0").start()
+        self._daemons = 0
+
+    def __enter__(self) -> "Bench":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.broker.stop()
+
+    @contextmanager
+    def daemon(self, config: str = "") -> Iterator[Daemon]:
+        self._daemons += 1
+        folder = self.folder / f"daemon{self._daemons}"
+        daemon = Daemon(folder, "--clock", "feed", broker=self.broker.url, config=config, http=True)
+        daemon.db.write_bytes((self.folder / "start.db").read_bytes())
+        try:
+            yield daemon.start()
+        finally:
+            daemon.kill()
+
+    def burst(self, daemon: Daemon, payloads: list[Payload], quotes: int) -> float:
+        """Publishes flat out, and gives the seconds until every quote has been applied."""
+        wanted, started = _metrics(daemon)["quotes"] + quotes, time.perf_counter()
+        with _process(publish, self.broker.port, payloads):
+            while (metrics := _metrics(daemon))["quotes"] < wanted:
+                _assert_no_loss(metrics)
+                time.sleep(0.05)
+        return time.perf_counter() - started
+
+    def bare_burst(self, payloads: list[Payload], quotes: int) -> float:
+        ours, theirs = _FORK.Pipe()
+        with _process(bare.subscriber, self.broker.url, quotes, theirs):
+            ours.recv()
+            started = time.perf_counter()
+            with _process(publish, self.broker.port, payloads):
+                ours.recv()
+                return time.perf_counter() - started
+
+
+def _assert_no_loss(metrics: dict[str, float]) -> None:
+    lost = {
+        name: metrics[name]
+        for name in ("feed_dropped", "feed_missed", "feed_old", "feed_future", "malformed")
+    }
+    assert not any(lost.values()), lost
+
+
+def throughput_and_latency(folder: Path) -> Iterator[Row]:
+    with Bench(folder, 2 * BURST_QUOTES) as bench:
+        payloads, _ = Feed().payloads(bench.work.quotes)
+        burst, quotes = Feed().payloads(bench.work.quotes[:BURST_QUOTES])
+        del bench.work
+        gc.freeze()
+        ours, floor = [], []
+        for _ in range(ROUNDS):
+            floor.append(quotes / bench.bare_burst(burst, quotes))
+            with bench.daemon(_DEEP_QUEUE) as daemon:
+                ours.append(quotes / bench.burst(daemon, burst, quotes))
+        rate, bare_rate = statistics.median(ours), statistics.median(floor)
+        yield (
+            "Live through Mosquitto: 10,000 series, 10,000 resting orders, 1,000 strategies, no loss",
+            f"**{rate / bare_rate:.2f}** of a bare subscriber: {rate:,.0f} against {bare_rate:,.0f} quotes/s",
+            "0.33 or more",
+        )
+        yield from _latency(bench, payloads, rate / 2)
+
+
+def _percentiles(seconds: list[float]) -> tuple[float, float, float]:
+    cuts = statistics.quantiles(seconds, n=1_000, method="inclusive")
+    return cuts[499] * 1e3, cuts[989] * 1e3, cuts[998] * 1e3
+
+
+def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row]:
+    url, orders = bench.broker.url, []
+    for number in range(ORDERS_PER_S * LATENCY_S):
+        order = {
+            "type": "order",
+            "id": f"#{number}",
+            "symbol": _PROBE,
+            "side": "buy",
+            "qty": 1,
+            "price": "0.50",
+        }
+        orders.append((topics.orders(MEMBERS[number % len(MEMBERS)], "LAT"), order))
+
+    def order_number(report: dict) -> int | None:
+        return int(report["id"][1:]) if report.get("id", "").startswith("#") else None
+
+    ours, theirs = _FORK.Pipe()
+    with _process(bare.echo, url, theirs):
+        ours.recv()
+        echo = _percentiles(asyncio.run(round_trips(url, orders, ORDERS_PER_S, order_number)))[1]
+    commit = _percentiles(bare.synced_commits(bench.folder / "bare.db"))[1]
+    with bench.daemon() as daemon, _process(publish, bench.broker.port, payloads, load):
+        seconds = asyncio.run(round_trips(url, orders, ORDERS_PER_S, order_number))
+        _assert_no_loss(metrics := _metrics(daemon))
+    p50, p99, p999 = _percentiles(seconds)
+    yield (
+        f"Order to committed report, at half load ({load:,.0f} quotes/s)",
+        f"p99 **{p99 / (echo + commit):.1f}x** the floor: p50 {p50:.1f}, p99 {p99:.1f}, p99.9 {p999:.1f} ms,"
+        f" against an idle echo's p99 of {echo:.1f} and a synced commit's of {commit:.1f}",
+        "10x or less",
+    )
+    pause = f"{max(seconds) * 1e3:.0f} ms, in {LATENCY_S} s with {metrics['snapshots']:.0f} snapshots"
+    yield "Longest wait for a report, pauses included", pause, ""
+    with bench.daemon() as daemon, _process(publish, bench.broker.port, payloads, load):
+        p50, p99, p999 = _percentiles(_repricings(bench))
+    yield (
+        "Quote to committed repricing, at half load",
+        f"p50 {p50:.1f}, p99 {p99:.1f}, p99.9 {p999:.1f} ms",
+        "",
+    )
+
+
+def _repricings(bench: Bench) -> list[float]:
+    """A managed buy follows an offer that falls a cent with each quote, so its price numbers the quote."""
+    count, per_s = 1_000, 100
+    top_cents = count + 100
+
+    def offer(cents: int) -> tuple[str, dict]:
+        sides = {"bid": "0.01", "bid_size": 1, "ask": f"{cents / 100:.2f}", "ask_size": 1}
+        return topics.feed("LAT"), {"type": "quote", "symbol": _PROBE, "venue": "C", **sides}
+
+    def quote_number(report: dict) -> int | None:
+        mine = report["type"] == "booked" and report["id"] == "follower"
+        return top_cents - 1 - round(float(report["book_price"]) * 100) if mine else None
+
+    admin = [
+        {"type": "class", "underlying": "LAT", "tick": "penny_all"},
+        {"type": "settings", "paper_fills": False},
+    ]
+    publish(bench.broker.port, [(topics.ADMIN, orjson.dumps(admin))])
+    order = {"type": "order", "id": "follower", "symbol": _PROBE, "side": "buy", "qty": 1, "route": False}
+    placing = [(topics.orders("A", "LAT"), order | {"price": f"{top_cents / 100:.2f}"})]
+    asyncio.run(
+        round_trips(bench.broker.url, placing, 1, lambda report: None if quote_number(report) is None else 0)
+    )
+    return asyncio.run(
+        round_trips(bench.broker.url, [offer(top_cents - 1 - n) for n in range(count)], per_s, quote_number)
+    )
+
+
+def restart(folder: Path) -> Iterator[Row]:
+    """Each kill comes as the last quote is applied, at whatever point of the snapshot cycle that is."""
+    with Bench(folder, 1_000_000) as bench:
+        lap = Feed().payloads(bench.work.quotes, timed=False)
+
+        def time_to_recover(daemon: Daemon) -> float:
+            bench.burst(daemon, *lap)
+            daemon.kill()
+            started = time.perf_counter()
+            daemon.start()
+            return time.perf_counter() - started
+
+        short, long = [], []
+        for _ in range(5):
+            with bench.daemon(_DEEP_QUEUE) as daemon:
+                short.append(time_to_recover(daemon))
+        with bench.daemon(_DEEP_QUEUE) as daemon:
+            for _ in range(12):
+                bench.burst(daemon, *lap)
+            long += [time_to_recover(daemon) for _ in range(5)]
+    before, after = statistics.median(short), statistics.median(long)
+    yield (
+        "Restart after `kill -9`, with a journal ten times longer",
+        f"**{after / before:.2f}x**: {after:.1f} s at 13 to 17 million quotes, {before:.1f} s at 1.3 million",
+        "about the same",
+    )
