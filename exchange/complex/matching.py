@@ -62,6 +62,18 @@ def _trade_once(floor: Floor, order: Order, furthest: int) -> bool:
     return offer is not None
 
 
+def _held_to(order: Order, price: int, stop: int | None) -> int:
+    if stop is None or within(order.side, price, stop):
+        return price
+    return NET_PRICE_GRID.passive(stop, order.side)
+
+
+def would_advance(floor: Floor, order: Order) -> bool:
+    """Whether a resting order would now be booked further out, but for any contra order."""
+    price = _held_to(order, reach(floor, order).price, order.strategy.icmbbo().price(-order.side))
+    return order.book_price is None or not within(order.side, price, order.book_price)
+
+
 def _rest(floor: Floor, order: Order, furthest: Reach) -> None:
     side, strategy = order.side, order.strategy
     implied, contra = strategy.icmbbo().price(-side), strategy.book.side(-side).booked.best
@@ -74,12 +86,9 @@ def _rest(floor: Floor, order: Order, furthest: Reach) -> None:
     if furthest.verdict and furthest.outcome is Outcome.CANCEL:
         floor.cancel(order, furthest.verdict)
         return
-    stops = [furthest.price]
-    if implied is not None:
-        stops.append(NET_PRICE_GRID.passive(implied, side))
+    price = _held_to(order, furthest.price, implied)
     if contra is not None:
-        stops.append(contra - side * CENT)
-    price = min(stops, key=lambda stop: side * stop)
+        price = _held_to(order, price, contra - side * CENT)
     managed = Verdict("managed", _MANAGED_RULE, {"icmbbo": implied, "contra": contra, "limit": order.limit})
     if price != furthest.price:
         floor.place(order, price, price, managed, managed=True)

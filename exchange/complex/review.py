@@ -11,7 +11,7 @@ from exchange.market.book import by_arrival
 from exchange.market.series import Series
 from exchange.market.strategy import Strategy
 from exchange.orders import Order
-from exchange.prices import SIDES, within
+from exchange.prices import SIDES, dollars, within
 from exchange.protections.verdict import HOUSE, Verdict
 
 
@@ -20,7 +20,8 @@ def wide_market(strategy: Strategy) -> Verdict | None:
     for series, _ in strategy.legs:
         width = _width(series)
         if width is not None and width > most:
-            return Verdict("wide_market", HOUSE, {"width": width, "max_width": most}, {"leg": series.symbol})
+            facts = {"width": dollars(width), "max_width": dollars(most), "leg": series.symbol}
+            return Verdict("wide_market", HOUSE, facts=facts)
     return None
 
 
@@ -62,7 +63,7 @@ def _is_trading(floor: Floor, strategy: Strategy) -> bool:
 
 def _evaluate(floor: Floor, strategy: Strategy, first_side: int | None) -> None:
     """Reevaluates the resting orders that the market may have reached, and then any new ones."""
-    movers = _movers(strategy)
+    movers = _movers(floor, strategy)
     strategy.restless = bool(movers)
     if not movers and not strategy.book.unplaced:
         return
@@ -80,8 +81,8 @@ def _evaluate(floor: Floor, strategy: Strategy, first_side: int | None) -> None:
             matching.work(floor, order)
 
 
-def _movers(strategy: Strategy) -> list[Order]:
-    """By side, the side of the earliest first; then in the priority that they would trade in."""
+def _movers(floor: Floor, strategy: Strategy) -> list[Order]:
+    """By side, and then in the priority that they would trade in."""
     book = strategy.book
     found = dict(book.managed)
     for side in SIDES:
@@ -90,7 +91,7 @@ def _movers(strategy: Strategy) -> list[Order]:
             found.update((order, None) for level in ours.reaching(nearest) for order in level)
     if not found:
         return []
-    first_side = by_arrival(found)[0].side
+    first_side = _first_side(floor, by_arrival(found))
     return sorted(
         found,
         key=lambda o: (
@@ -100,6 +101,15 @@ def _movers(strategy: Strategy) -> list[Order]:
             o.priority,
         ),
     )
+
+
+def _first_side(floor: Floor, movers: list[Order]) -> int:
+    """The side that is booked first sets the price of a trade: one that stands still, else the earlier."""
+    if len({order.side for order in movers}) > 1:
+        advancing = {order.side for order in movers if matching.would_advance(floor, order)}
+        if len(advancing) == 1:
+            return -advancing.pop()
+    return movers[0].side
 
 
 def _receive(floor: Floor, order: Order) -> None:

@@ -1,5 +1,6 @@
 """The collar and the strategy protection price of a complex order (Rule 532(b)(5) and (6))."""
 
+from exchange.market.bbo import NO_MARKET
 from exchange.market.strategy import Strategy
 from exchange.orders import Order
 from exchange.prices import NET_PRICE_GRID
@@ -9,8 +10,10 @@ from exchange.settings import Settings
 def reference_price(strategy: Strategy, side: int) -> int | None:
     """The opposite cNBBO, or the opposite dcMBBO if the cNBBO is crossed and there is one."""
     cnbbo = strategy.cnbbo()
-    if cnbbo.crossed and (displayed := strategy.dcmbbo().price(-side)) is not None:
-        return displayed
+    if cnbbo.crossed and any(leg.series.mbbo() != NO_MARKET for leg in strategy.option_legs):
+        displayed = strategy.dcmbbo().price(-side)
+        if displayed is not None:
+            return displayed
     return cnbbo.price(-side)
 
 

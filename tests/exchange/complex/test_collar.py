@@ -199,3 +199,16 @@ def test_without_one_venue_for_every_leg_there_is_no_ixabbo(desk):
     d.away(A, "2.20", "2.30")
     d.away(B, "1.20", "1.30", venue="I")
     assert d.buy("b", 1, "1.20", ixabbo=True) == ["booked b 1.20"]
+
+
+def test_a_repriced_order_takes_the_price_of_one_that_did_not_move(desk):
+    d = desk().quoted_away()
+    assert d.sell("s", 1, "0.80", ixabbo=True) == ["booked s 0.90 ixabbo"]
+    d.buy("b", 1, "0.88", ixabbo=True)
+    assert d.away(A, "2.15", "2.30") == ["fill s 1@0.88 local", "fill b 1@0.88 local"]
+
+
+def test_empty_books_are_no_dcmbbo_even_where_zero_bids_would_add_up_to_one(unmirrored):
+    d = unmirrored(((A, 1), (B, 1))).quoted_away()
+    d.away(A, "2.45", "2.50", venue="I")
+    assert d.sell("s", 1, "market") == exposed("3.40", "s")

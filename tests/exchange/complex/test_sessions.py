@@ -194,3 +194,19 @@ def test_a_gtc_order_ends_with_its_first_leg_to_expire(desk):
     d = desk(start="2027-01-15T15:00:00Z")
     d.buy("b", 1, "1.00", tif="gtc")
     assert d.session("close") == ["cancelled b expired"]
+
+
+def test_a_wide_market_cancels_a_joined_ioc_order_and_gives_the_legs_width(desk):
+    d = _mid_auction(desk)
+    d.buy("now", 1, "1.00", tif="ioc")
+    assert d.away(A, "2.00", "7.01")[-1] == "cancelled now wide_market"
+    assert d.last[-1]["detail"] == {"width": "5.01", "max_width": "5.00", "leg": A}
+
+
+def test_with_one_side_of_the_cnbbo_a_market_order_opens_between_it_and_the_contra(unmirrored):
+    d = unmirrored(state="preopen")
+    d.away(A, "2.20", "2.30")
+    d.away(B, "1.20", None)
+    d.buy("b", 1, "market")
+    d.sell("s", 1, "1.00")
+    assert prices(d.session("open")) == {"1.05"}
