@@ -18,7 +18,8 @@ CSV_COLUMNS = (
     *("book_price", "display_price", "venue", "reason", "rule", "sentence", "ts"),
 )
 _CSV_NUMBERS = ("seq", "qty", "price", "book_price", "display_price", "ts")
-_FORMULA = re.compile(r"[\s]*[-+=@\uff0b\uff0d\uff1d\uff20]")
+# In much of the world a spreadsheet also starts a new cell at a semicolon.
+_FORMULA = re.compile(r'(^|;)(?=[\s"]*[-+=@\uff0b\uff0d\uff1d\uff20])')
 _FIGURE = re.compile(r"-?[0-9,]*\.?[0-9]*|market")
 
 
@@ -62,7 +63,7 @@ class EventsCsv:
     """Text that a spreadsheet would run as a formula gets an apostrophe before it. Numbers stay numbers."""
 
     def __init__(self) -> None:
-        self._writer = csv.writer(sys.stdout, quoting=csv.QUOTE_ALL)
+        self._writer = csv.writer(sys.stdout)
         self._writer.writerow(CSV_COLUMNS)
 
     def write(self, event: View) -> None:
@@ -72,8 +73,7 @@ class EventsCsv:
 
 
 def _cell(column: str, value: object) -> object:
-    is_formula = column not in _CSV_NUMBERS and isinstance(value, str) and _FORMULA.match(value)
-    return f"'{value}" if is_formula else value
+    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) and column not in _CSV_NUMBERS else value
 
 
 def print_classes(status: View) -> None:

@@ -1,11 +1,15 @@
 """`paperpit positions`."""
 
+from decimal import Decimal
+from typing import Any
+
 import click
 
 from daemon.client.options import Where, connection
 
-_POSITION = ("symbol", "qty", "average_price", "mark", "value", "unrealized")
-_TOTALS = ("member", "cash", "realized", "unrealized", "pnl")
+
+def _money(figures: dict[str, Any], *keys: str) -> list[str | None]:
+    return [figures[key] and f"{Decimal(figures[key]):,.2f}" for key in keys]
 
 
 @click.command()
@@ -25,12 +29,18 @@ def command(members: tuple[str, ...], where: Where, as_json: bool) -> None:
         click.echo("No member has sent an order.")
         return
     held = [
-        [account["member"], *(position[key] for key in _POSITION)]
+        [
+            account["member"],
+            *(position[key] for key in ("symbol", "qty", "average_price", "mark")),
+            *_money(position, "value", "unrealized"),
+        ]
         for account in accounts
         for position in account["positions"]
     ]
     if held:
         print_table(("Member", "Symbol", "Qty", "Average", "Mark", "Value", "Unrealized"), held)
         click.echo()
-    totals = ([account[key] for key in _TOTALS] for account in accounts)
+    totals = (
+        [account["member"], *_money(account, "cash", "realized", "unrealized", "pnl")] for account in accounts
+    )
     print_table(("Member", "Cash", "Realized", "Unrealized", "P&L"), totals)

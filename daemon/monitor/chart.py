@@ -2,6 +2,7 @@
 
 The NBBO is not recorded, so it is rebuilt: the away quotes come from the journal, and our displayed
 prices and the away size that we took come from the series' events. A strategy's is its legs' net.
+Away size taken by other orders' legs is not followed, so it shows until that venue's next quote.
 """
 
 from collections.abc import Iterable, Iterator
@@ -13,7 +14,7 @@ from daemon.monitor.archive import LIVE, Archive, TookTooLong
 from daemon.monitor.params import Params
 from daemon.monitor.records import lineage
 from exchange import views
-from exchange.day.calendar import SECOND_NS
+from exchange.day.calendar import SECOND_NS, date_of, ts_of
 from exchange.floor import LOCAL
 from exchange.inputs import Leg, Quote
 from exchange.market.book import Book
@@ -51,16 +52,17 @@ class _Market:
 
     def take_event(self, event: Record) -> None:
         kind = event["type"]
-        if kind == "session" and event["state"] == "close":
+        if kind == "session" and _drops_quotes(event):
             for series in self.series.values():
                 series.away.clear()
+        for part in event.get("legs") or [event] if kind == "fill" else ():
+            if part["venue"] != LOCAL:
+                away, theirs = self.series[part["symbol"]].away, SELL if part["side"] == "buy" else BUY
+                away.use_up(part["venue"], theirs, min(away.of(part["venue"], theirs)[1], part["qty"]))
         if not event.get("symbol") or "side" not in event:
             return
         series, side = self.series[event["symbol"]], BUY if event["side"] == "buy" else SELL
         key, ladder = (event["member"], event["id"]), series.book.side(side).shown
-        if kind == "fill" and event["venue"] != LOCAL:
-            _, size = series.away.of(event["venue"], -side)
-            series.away.use_up(event["venue"], -side, min(size, event["qty"]))
         if kind == "replaced" and key in self._displayed:
             self._displayed[event["member"], event["new_id"]] = self._displayed.pop(key)
         elif kind == "booked" or _ends(event):
@@ -80,6 +82,11 @@ class _Market:
         return {"bid": best["bid"], "ask": best["ask"]}
 
 
+def _drops_quotes(session: Record) -> bool:
+    """At the close, and again at midnight for those that trailed it."""
+    return session["state"] == "close" or session["ts"] == ts_of(date_of(session["ts"]))
+
+
 def _ends(event: Record) -> bool:
     return event["type"] in _ENDINGS or (event["type"] == "fill" and not event["leaves"])
 
@@ -97,18 +104,16 @@ def _follow(own: Record, event: Record, order: Record) -> None:
             own["protection_limit"] = order["protection_limit"]  # It may have got one after it arrived.
 
 
-def _last_quotes(archive: Archive, market: _Market, since_ts: int, start_ts: int) -> bool:
-    """Gives the market each venue's last quote before the chart starts. False if time ran out first."""
-    seen = set()
+def _last_quotes(archive: Archive, market: _Market, span: range, notes: list[str]) -> list[Quote]:
+    """Each venue's last quote within `span`, oldest first."""
+    found: dict[tuple[str, str], Quote] = {}
     try:
         with archive.within(LOOK_BACK_S):
-            for quote in archive.quotes(market.series, since_ts, start_ts - 1, newest_first=True):
-                if quote[1:3] not in seen:
-                    seen.add(quote[1:3])
-                    market.take_quote(quote)
+            for quote in archive.quotes(market.series, span.start, span.stop - 1, newest_first=True):
+                found.setdefault(quote[1:3], quote)
     except TookTooLong:
-        return False
-    return True
+        notes.append("A venue that had been silent for a long while before the order may be missing.")
+    return list(found.values())[::-1]
 
 
 def _timed(events: Iterable[Record]) -> Iterator[_Happening]:
@@ -142,11 +147,9 @@ def _points(
         for _, _, item in at_once:
             if isinstance(item, tuple):
                 market.take_quote(item)
-            elif started or item["type"] not in ("session", "fill"):
+            else:
                 market.take_event(item)
                 _follow(own, item, order)
-            elif item["type"] == "fill":
-                market.take_event(item | {"venue": LOCAL})  # The venue may have quoted again since.
         if started:
             yield {"ts": ts, **market.prices(), **own}
 
@@ -175,17 +178,17 @@ def chart(archive: Archive, params: Params) -> views.View:
     margin_ns = max(_MARGIN_NS, (ended_ts - born_ts) // 20)
     span = range(born_ts - margin_ns, min(ended_ts + margin_ns, extent.last_ts) + 1)
     closes = archive.events(type="session", underlying=order["underlying"], before_seq=first["seq"])
-    since_ts = max((e["ts"] + 1 for e in closes if e["state"] == "close" and e["ts"] < span.start), default=0)
+    since_ts = max((e["ts"] + 1 for e in closes if _drops_quotes(e) and e["ts"] < span.start), default=0)
 
     market, points, notes, end_ts = _Market(order), list[Record](), [], span.stop - 1
     if extent.pruned and extent.first_ts > since_ts:
         gone = "from this order's life" if extent.first_ts > span.start else "from before this order"
         notes.append(f"Quotes {gone} have been pruned from the journal, so the market may be incomplete.")
-    if not _last_quotes(archive, market, since_ts, span.start):
-        notes.append("A venue that had not quoted for a long while before the order may be missing.")
+    standing = _last_quotes(archive, market, range(since_ts, span.start), notes)
     try:
         with archive.within(REBUILD_S):
-            quotes = ((row[0], 0, row) for row in archive.quotes(market.series, span.start, span.stop - 1))
+            rows = chain(standing, archive.quotes(market.series, span.start, span.stop - 1))
+            quotes = ((row[0], 0, row) for row in rows)
             happenings = merge(quotes, *_events(archive, market, order, first["seq"]), key=itemgetter(0, 1))
             for point in _points(market, order, happenings, span):
                 _add_thinned(points, point, span)

@@ -11,7 +11,7 @@ let view = { price: null, at_the_money: -1 };
 let centred = false;
 
 function half(right) {
-  const inTheMoney = (row) => view.price !== null && (right === "call") === Number(row.strike) < view.price;
+  const inTheMoney = (row) => view.price !== null && (right === "call") === (Number(row.strike) < Number(view.price));
   const column = (title, cell, className) => [
     title,
     (row) => {

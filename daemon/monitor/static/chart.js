@@ -6,8 +6,8 @@ import { day, NONE, seconds, time } from "./format.js";
 const HEIGHT = 190;
 const MARGIN = { top: 10, right: 48, bottom: 20, left: 6 };
 const LINES = {
-  ask: "Offer",
   bid: "Bid",
+  ask: "Offer",
   protection_limit: "Protection",
   display_price: "Display",
   book_price: "Book",

@@ -20,7 +20,7 @@ const tape = new Table(byId("tape"), {
     ["Time", (event) => time(event.ts), "muted time"],
     ["Order", (event) => `${event.member ?? ""} ${event.id ?? ""}`, "clip order"],
     ["Instrument", (event) => instrument(event) || event.underlying, "clip instrument"],
-    ["Event", (event) => [event.sentence, `dot-${tone(event)}`], "clip sentence"],
+    ["Event", (event) => [event.sentence, `dot-${tone(event)}`], "sentence"],
   ],
   key: (event) => event.seq,
   rowClass: ({ member, id }) => (id && member === state.member && id === state.id ? "chosen" : ""),
@@ -28,12 +28,15 @@ const tape = new Table(byId("tape"), {
   empty: "No events match.",
 });
 
+// The tape stands still for someone who is reading it.
+const isHeld = () => filter.pause.checked || byId("tape").scrollTop > 0 || byId("tape").matches(":has(:focus-visible)");
+
 async function refresh(signal) {
   const asked = { ...common(), reason: filter.reason.value, limit: PAGE };
   if (wantsOlder) {
     const page = await get("events", { ...asked, before: older }, signal);
     [events, older, wantsOlder] = [[...events, ...page.events], page.more ? page.next : null, false];
-  } else if (!lastSeq || !(filter.pause.checked || byId("tape").scrollTop > 0)) {
+  } else if (!lastSeq || !isHeld()) {
     const page = await get("events", { ...asked, after: lastSeq }, signal);
     if (page.last_seq < lastSeq) return reset(); // The daemon is back with another database.
     if (page.more) [events, older] = [[], page.next];
@@ -61,7 +64,7 @@ watch(["member", "id"], () => poller.wake());
 const protections = new Table(byId("protections"), {
   label: "Counts by protection",
   columns: [
-    ["By protection", (row) => words(row.reason), "clip"],
+    ["Protection or rule", (row) => words(row.reason), "clip"],
     ["Count", (row) => count(row.count), "number"],
   ],
   key: (row) => row.reason,
