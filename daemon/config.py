@@ -5,6 +5,7 @@
 import re
 import tomllib
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from functools import partial
 from pathlib import Path
@@ -62,9 +63,10 @@ def _underlyings(value: object) -> tuple[str, ...]:
 
 
 def _number(value: object, low: float, high: float) -> float:
-    if isinstance(value, bool) or not isinstance(value, int | float) or not low <= value <= high:
-        raise ValueError(f"{shown(value)} is not a number from {low:,} to {high:,}")
-    return value
+    with suppress(ValueError):
+        if low <= (number := float(str(value))) <= high:
+            return number
+    raise ValueError(f"{shown(value)} is not a number from {low:,} to {high:,}")
 
 
 def _key(default: object, parser: Callable[..., object], *limits: object) -> Any:
@@ -191,7 +193,8 @@ def load_config(path: Path | None) -> Config:
     if path is None:
         return Config()
     try:
-        return _config(tomllib.loads(read_text(path)), Path(path).parent)
+        text = read_text(path).replace("\N{NO-BREAK SPACE}", " ")  # As copied from a web page.
+        return _config(tomllib.loads(text), Path(path).parent)
     except Refused as error:
         raise BadUsage(str(error)) from None
     except RecursionError:

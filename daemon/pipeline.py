@@ -177,11 +177,11 @@ class Pipeline:
         self._written.add_done_callback(settle)
         return reportable
 
-    async def snapshot(self) -> None:
+    async def snapshot(self, niceness: int = 0) -> None:
         """Saves the state as it is now, while inputs go on. One at a time. Raises SnapshotFailed."""
         self._write()
         batch, exchange = self._batch, self.exchange
         if self.snapshot_is_behind and self._trusted:
-            with forked_dump(exchange) as parts:
+            with forked_dump(exchange, niceness) as parts:
                 await self.writer.add_snapshot(batch, exchange.now, exchange.seq, parts)
             self._snapshot_batch = batch

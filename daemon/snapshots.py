@@ -16,6 +16,7 @@ from typing import NoReturn
 
 import orjson
 import zstandard
+
 from exchange.core import Exchange
 from exchange.snapshot import dump
 
@@ -27,14 +28,14 @@ class SnapshotFailed(Exception):
     """Nothing is lost: the journal has it all, and a restart only takes longer."""
 
 
-def _write_and_exit(exchange: Exchange, pipe: int) -> NoReturn:
+def _write_and_exit(exchange: Exchange, pipe: int, niceness: int) -> NoReturn:
     status = 1
     try:
         gc.disable()  # A collection would touch, and so copy, every page.
         os.closerange(3, pipe)
         os.closerange(pipe + 1, os.sysconf("SC_OPEN_MAX"))
         with suppress(OSError):
-            os.nice(5)
+            os.nice(niceness)
         compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
         with compressor.stream_writer(os.fdopen(pipe, "wb")) as out:
             for record in dump(exchange):
@@ -49,7 +50,7 @@ def _write_and_exit(exchange: Exchange, pipe: int) -> NoReturn:
 
 
 class _Child:
-    def __init__(self, exchange: Exchange) -> None:
+    def __init__(self, exchange: Exchange, niceness: int) -> None:
         read_end, write_end = os.pipe()
         self._pipe = os.fdopen(read_end, "rb", buffering=0)
         # Signals for the whole process group are the parent's business, and stay blocked in the child.
@@ -59,7 +60,7 @@ class _Child:
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
                 self._pid = os.fork()
             if not self._pid:
-                _write_and_exit(exchange, write_end)
+                _write_and_exit(exchange, write_end, niceness)
         finally:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             os.close(write_end)
@@ -97,10 +98,10 @@ class _Child:
 
 
 @contextmanager
-def forked_dump(exchange: Exchange) -> Iterator[AsyncIterator[bytes]]:
+def forked_dump(exchange: Exchange, niceness: int) -> Iterator[AsyncIterator[bytes]]:
     """The exchange as it is on entry, as the parts of a snapshot. Raises SnapshotFailed."""
     try:
-        child = _Child(exchange)
+        child = _Child(exchange, niceness)
     except OSError as error:
         raise SnapshotFailed(f"cannot fork: {error.strerror}") from None
     try:

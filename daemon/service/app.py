@@ -5,7 +5,7 @@ import logging
 import secrets
 import time
 from collections.abc import AsyncIterator
-from contextlib import AsyncExitStack, asynccontextmanager
+from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 
 from daemon.config import Config, DaemonSettings
@@ -152,7 +152,8 @@ async def running(config: Config) -> AsyncIterator[App]:
         pipeline = await stack.enter_async_context(
             Pipeline.open(settings.db, last_snapshot_s=_LAST_SNAPSHOT_S)
         )
-        broker: Broker = external or await stack.enter_async_context(embedded_broker(*settings.listen))
+        reach = nullcontext(external) if external else embedded_broker(*settings.listen)
+        broker = await stack.enter_async_context(reach)
         name = settings.name or "-".join(settings.underlyings[:8]) or "paperpit"
         health = Health(name=name, clock=settings.clock, underlyings=settings.underlyings, broker=broker.url)
         engine = Engine(pipeline, settings, health)

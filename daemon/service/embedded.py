@@ -7,27 +7,11 @@ import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-import amqtt.broker  # type: ignore[import-untyped]
-from amqtt.session import Session  # type: ignore[import-untyped]
-
 from daemon.errors import BadUsage
 from daemon.service.broker import Broker
 
-_CONFIG = {
-    "listeners": {"default": {"type": "external"}},  # We accept the connections, so as to own the socket.
-    "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}},
-}
 _LAST_DELIVERIES_S = 0.05  # amqtt acknowledges a message before it passes it on.
 _SHUTDOWN_S = 0.5
-
-
-class _Amqtt(amqtt.broker.Broker):  # type: ignore[misc]
-    async def _publish_retained_messages_for_subscription(
-        self, subscription: tuple[str, int], session: Session
-    ) -> None:
-        """amqtt would greet each new client with the retained messages of everyone's subscriptions."""
-        if any(holder is session for holder, _ in self.subscriptions.get(subscription[0], ())):
-            await super()._publish_retained_messages_for_subscription(subscription, session)
 
 
 def is_loopback(host: str) -> bool:
@@ -45,16 +29,18 @@ async def embedded_broker(host: str = "127.0.0.1", port: int = 1883) -> AsyncIte
             f"the embedded broker has no access control, so it will not listen on {host}: "
             "to serve other machines, run Mosquitto and give --broker"
         )
+    from daemon.service.bounded_amqtt import BoundedAmqtt  # Slow to import, and Mosquitto needs none of it.
+
     for chatty in ("amqtt", "transitions"):
         logging.getLogger(chatty).setLevel(logging.CRITICAL)
-    broker = _Amqtt(_CONFIG)
+    broker = BoundedAmqtt()
     clients: set[asyncio.StreamWriter] = set()
 
     async def serve(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         clients.add(writer)
         # Whatever one client's bytes provoke ends that client alone.
         with suppress(Exception, asyncio.CancelledError):
-            await broker.stream_connected(reader, writer, "default")
+            await broker.serve(reader, writer)
         clients.discard(writer)
         writer.close()
 

@@ -226,7 +226,7 @@ class Engine:
         return self._apply(replace(item, ts=self._now()))
 
     def _take_requests(self, deadline_s: float) -> None:
-        while self.inbox.requests and time.monotonic() < deadline_s:
+        while self.inbox.requests and time.monotonic() < deadline_s and not self.reporter.reports.backed_up:
             request = self.inbox.next_request()
             if isinstance(request, Call):
                 self.reporter.news.answers.append((request.answer, events := list[Event]()))

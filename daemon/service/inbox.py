@@ -18,7 +18,7 @@ from exchange.inputs import Input
 
 _OVERHEAD_BYTES = 250  # What Python adds to each queued payload.
 _REQUEST_BYTES = 32 << 20
-_REQUEST_BYTES_PER_SENDER = 8 << 20
+_REQUEST_BYTES_PER_SENDER = 4 << 20
 
 log = Sparingly(logging.getLogger(__name__))
 

@@ -34,6 +34,11 @@ class Outbox:
     def __len__(self) -> int:
         return len(self._events)
 
+    @property
+    def backed_up(self) -> bool:
+        """Whether taking more orders now would only push out reports that are about to be sent."""
+        return self._health.broker_connected and len(self._events) > _MAX_EVENTS // 4
+
     def add(self, topic: str, event: Event) -> None:
         self._health.reports_dropped += len(self._events) == _MAX_EVENTS
         self._events.append((topic, event))

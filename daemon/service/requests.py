@@ -13,13 +13,13 @@ from daemon.host import Event, Health
 from daemon.logs import Sparingly
 from daemon.service import topics
 from daemon.service.payloads import MAX_REQUEST_BYTES, MAX_REQUEST_MESSAGES, check_nesting, messages_of
-from exchange.inputs import AdminInput, Cancel, Input, MassCancel, MemberInput
+from exchange.inputs import AdminInput, Input, MemberInput
 from exchange.symbols import underlying_of
 from feeds import values, wire
 from feeds.wire import BadInput
 
 BURST_S = 10  # A member who has been idle may send this many seconds' worth at once.
-RESEND_COST = 100  # In inputs.
+RESEND_COST_S = 0.25
 _MEMBER_TYPES = (
     "order",
     "maker_quote",
@@ -53,14 +53,15 @@ class _OrderRate:
         self.per_second = per_second
         self._full_at_s: dict[str, float] = {}
 
-    def take(self, member: str, cost: int, burst_s: float) -> None:
-        now_s = time.monotonic()
+    def take(self, member: str, kind: object) -> None:
+        """Before the message is decoded, so that refusing is quick and malformed ones count too."""
+        now_s, cost_s = time.monotonic(), 1 / self.per_second
         full_at_s = max(self._full_at_s.get(member, 0), now_s)
-        if full_at_s - now_s > burst_s - 1 / self.per_second:
-            raise _Throttled(
-                None, f"over the limit of {self.per_second:,} inputs a second: send it again later"
-            )
-        self._full_at_s[member] = full_at_s + cost / self.per_second
+        # A member who is over the limit can still get out of the market.
+        burst_s = 2 * BURST_S if kind in ("cancel", "mass_cancel") else BURST_S
+        if full_at_s + cost_s - now_s > burst_s:
+            raise _Throttled(None, f"over the limit of {self.per_second:,} inputs a second: send it later")
+        self._full_at_s[member] = full_at_s + (RESEND_COST_S if kind == "resend" else cost_s)
 
     def forget_idle(self) -> None:
         now_s = time.monotonic()
@@ -87,6 +88,12 @@ def _type_of(message: object, allowed: tuple[str, ...]) -> str:
         return values.choice(message["type"], allowed)
     except ValueError as error:
         raise BadInput("type", f"on this topic, {error}") from None
+
+
+def _acknowledged(item: Input) -> Event:
+    """Most admin inputs cause no event, and their sender must still learn that they took effect."""
+    underlying = getattr(item, "underlying", None)
+    return {"type": "acknowledged", "request": wire.encode(item)[0]["type"], "underlying": underlying}
 
 
 def _resend(member: str, message: wire.Message) -> Resend:
@@ -120,7 +127,7 @@ class RequestGate:
         return not self._shard or underlying in self._shard
 
     def admit(self, topic: str, payload: bytes) -> Iterator[Input | Resend | Event]:
-        """For each message in turn, what it asks for, or the error event that answers it."""
+        """For each message in turn, what it asks for, and any answer that does not come from the exchange."""
         member, underlying = None, ""
         try:
             if topic != topics.ADMIN:
@@ -142,23 +149,22 @@ class RequestGate:
                     yield self._member_input(member, underlying, message)
                 elif item := self._admin_input(message):
                     yield item
+                    yield _acknowledged(item)
             except BadInput as error:
                 yield self._error(topic, member, message, error)
 
     def _member_input(self, member: str, underlying: str, message: object) -> Input | Resend:
+        self.rate.take(member, message.get("type") if isinstance(message, dict) else None)
         kind = _type_of(message, _MEMBER_TYPES)
         assert isinstance(message, dict)
         if message.get("member") not in (None, member):
             raise BadInput("member", f"{values.shown(message['member'])} is not this topic's, {member!r}")
         if kind == "resend":
-            self.rate.take(member, RESEND_COST, BURST_S)
             return _resend(member, message)
         item = wire.decode(message | {"member": member})
         for field, named in _underlyings_named(item):
             if named != underlying:
                 raise BadInput(field, f"this belongs on {topics.orders(member, named)}")
-        # A member who is over the limit can still get out of the market.
-        self.rate.take(member, 1, 2 * BURST_S if isinstance(item, Cancel | MassCancel) else BURST_S)
         return item
 
     def _admin_input(self, message: object) -> Input | None:

@@ -19,6 +19,7 @@ from store.reader import Snapshot
 
 _REPLAY_BUDGET_S = 2.0
 _WORK_PER_SNAPSHOT = 4  # A large state is not saved again until this many times its cost has been worked.
+_NICENESS = 5  # Orders come first when cores are short.
 _RETRY_S = 30.0
 _POLL_S = 0.1
 _DAY_NS = 86_400 * SECOND_NS
@@ -65,7 +66,7 @@ async def keep_up(pipeline: Pipeline, engine: Engine, health: Health) -> None:
             continue
         saved_work_s = engine.work_s
         try:
-            await pipeline.snapshot()
+            await pipeline.snapshot(_NICENESS)
         except SnapshotFailed as error:
             health.snapshot_failures += 1
             log.warning("Could not take a snapshot: %s. Nothing is lost, but restarts get slower.", error)

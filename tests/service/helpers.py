@@ -31,6 +31,13 @@ def sql(db, statement, *parameters):
         return connection.execute(statement, parameters).fetchall()
 
 
+def raw_connection(port):
+    out = socket.create_connection(("127.0.0.1", port))
+    out.sendall(b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00")
+    out.recv(4, socket.MSG_WAITALL)
+    return out
+
+
 def raw_publish(topic, body):
     """The bytes of a QoS 0 PUBLISH, for a publisher that must outrun the daemon."""
     content = len(topic).to_bytes(2) + topic.encode() + json.dumps(body).encode()
@@ -47,9 +54,7 @@ def flooding(port, packet, pause_s=0.0, for_s=60):
     done, deadline = threading.Event(), time.monotonic() + for_s
 
     def flood():
-        with socket.create_connection(("127.0.0.1", port)) as out:
-            out.sendall(b"\x10\x0c\x00\x04MQTT\x04\x02\x00\x00\x00\x00")
-            out.recv(4)
+        with raw_connection(port) as out:
             while not done.wait(pause_s) and time.monotonic() < deadline:
                 out.sendall(packet)
 

@@ -14,7 +14,7 @@ market_maker = true
 [classes."BRK.B"]
 tick = "standard"
 [settings]
-collar = 0.30
+collar =\N{NO-BREAK SPACE}0.30
 [daemon]
 db = "pit.db"
 underlyings = ["xyz", "SPXW"]

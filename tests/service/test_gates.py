@@ -147,7 +147,7 @@ def test_a_full_feed_queue_drops_its_oldest_and_one_member_cannot_fill_the_other
     for _ in range(40):
         inbox.receive("paperpit/orders/bob/XYZ", b"x" * 1_000_000, retained=False)
     inbox.receive(ORDERS, b"{}", retained=False)
-    assert (health.feed_dropped, health.orders_dropped, inbox.requests[-1].topic) == (1, 32, ORDERS)
+    assert (health.feed_dropped, health.orders_dropped, inbox.requests[-1].topic) == (1, 36, ORDERS)
 
 
 @pytest.mark.parametrize(
@@ -202,7 +202,8 @@ def test_the_order_rate_has_a_burst_and_lets_cancels_through(health, stopwatch):
 def test_a_shard_leaves_other_classes_to_their_shards(health):
     halts = [{"type": "session", "state": "halt", "underlying": name} for name in ("ABC", "XYZ", None)]
     taken = ask(RequestGate(health, ("XYZ",), 100), *halts, topic="paperpit/admin")
-    assert taken == [Session(state="halt", underlying="XYZ"), Session(state="halt")]
+    assert [answer["underlying"] for answer in taken[1::2]] == ["XYZ", None]
+    assert taken[::2] == [Session(state="halt", underlying="XYZ"), Session(state="halt")]
 
 
 def test_a_log_line_cannot_be_forged_or_flooded(stopwatch, caplog):

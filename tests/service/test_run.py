@@ -9,7 +9,7 @@ import subprocess
 import pytest
 
 from tests.processes import ALWAYS_OPEN, paperpit, wait_until
-from tests.service.helpers import CALL, OTHER_CALL, order, quote, sql
+from tests.service.helpers import CALL, OTHER_CALL, order, quote, raw_connection, raw_publish, sql
 
 SPREAD = [{"symbol": CALL, "ratio": 1}, {"symbol": OTHER_CALL, "ratio": -1}]
 
@@ -45,6 +45,18 @@ def test_mosquitto_pub_and_sub_are_enough(make_daemon):
         subprocess.run(send, check=True)
         first = json.loads(sub.stdout.readline())[0]
     assert (first["type"], first["member"], first["id"]) == ("accepted", "bob", "b")
+
+
+@pytest.mark.parametrize("goodbye", [b"\xe0\x00", b""], ids=["disconnect", "close"])
+def test_the_embedded_broker_delivers_what_a_client_sent_just_before_leaving(make_daemon, connect, goodbye):
+    daemon = make_daemon().start()
+    alice = connect(daemon.broker_port)
+    with raw_connection(daemon.broker_port) as hasty:
+        hasty.sendall(
+            b"".join(raw_publish("paperpit/orders/alice/XYZ", order(n)) for n in range(100)) + goodbye
+        )
+    alice.expect(type="accepted", id="99")
+    assert len(alice.found(type="accepted")) == 100
 
 
 def test_markets_trades_and_auctions_are_public_and_anonymous(served, alice, connect):
@@ -144,6 +156,7 @@ def test_admin_inputs_are_answered_on_their_own_topic(served, alice, connect):
     admin = connect(served.broker_port, filters=["paperpit/admin/reports"])
     admin.publish("paperpit/admin", [{"type": "session", "state": "halt", "underlying": "XYZ"}, order("a")])
     admin.expect(type="session", state="halt", underlying="XYZ")
+    admin.expect(type="acknowledged", request="session", underlying="XYZ")
     admin.expect(type="error", field="type", id="a")
     assert alice.ask(symbol=CALL)["state"] == "halt"
 
