@@ -6,7 +6,6 @@ import tempfile
 import time
 from contextlib import AsyncExitStack
 from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 
 import click
@@ -34,7 +33,7 @@ from feeds.simulator import Scenario, Simulator
 from feeds.simulator.desk import near_the_money
 from feeds.simulator.timetable import short_sessions
 
-_SCENARIO = Scenario(series=400, rate=1_500, jump_every_s=120, orders_per_s=0.5, scripted_responses=False)
+SCENARIO = Scenario(series=400, rate=1_500, jump_every_s=120, orders_per_s=0.5, scripted_responses=False)
 _NIGHT_S = 6
 _WATCH_S = 0.05
 _MEMBER = "you"
@@ -47,11 +46,11 @@ def run_demo(seed: int, day_s: int, db: Path | None, flags: DaemonSettings, any_
     start_logging(logging.ERROR)
     with console.plain_failures(), Stop() as stop, tempfile.TemporaryDirectory(prefix="paperpit-") as folder:
         settings = replace(flags, db=db or Path(folder, "demo.db"), quote_retention_hours=0 if db else 1)
-        uvloop.run(_run(replace(_SCENARIO, seed=seed), day_s, settings, any_port, stop))
+        uvloop.run(_run(replace(SCENARIO, seed=seed), day_s, settings, any_port, stop))
         click.echo(f"\nStopped.{f' `paperpit view {db}` opens what happened.' if db else ''}")
 
 
-async def _start_broker(stack: AsyncExitStack, settings: DaemonSettings, any_port: bool) -> Broker:
+async def start_broker(stack: AsyncExitStack, settings: DaemonSettings, any_port: bool) -> Broker:
     try:
         return await stack.enter_async_context(embedded_broker(*settings.listen))
     except BadUsage:
@@ -62,26 +61,27 @@ async def _start_broker(stack: AsyncExitStack, settings: DaemonSettings, any_por
 
 async def _run(scenario: Scenario, day_s: int, settings: DaemonSettings, any_port: bool, stop: Stop) -> None:
     async with AsyncExitStack() as stack:
-        broker = await _start_broker(stack, settings, any_port)
+        broker = await start_broker(stack, settings, any_port)
         config = Config([SetSettings(changes={"schedule": "manual"})], replace(settings, broker=broker.url))
         app = await stack.enter_async_context(running(config))
         feed, bot = [await stack.enter_async_context(connected(broker)) for _ in range(2)]
         publisher = Publisher(feed, await Daemons.find(feed), 1, lambda: False)
         simulator = Simulator(scenario, short_sessions(time.time_ns(), day_s, _NIGHT_S))
-        inputs = iter(simulator)
-        first = next(inputs)  # The series are listed now.
-        click.echo(_welcome(app, simulator, day_s))
         await race(
-            _print_tape(app, stop),
+            _narrate(app, simulator, day_s, stop),
             answer_auctions(bot, simulator, scenario.seed),
-            publisher.publish(chain([first], inputs)),
+            publisher.publish(simulator),
         )
 
 
-async def _print_tape(app: App, stop: Stop) -> None:
+async def _narrate(app: App, simulator: Simulator, day_s: int, stop: Stop) -> None:
     tape, events = Tape(), list[Event]()
     unsubscribe = app.service.subscribe(events.extend)
     try:
+        # The order that the welcome suggests needs a market, so wait for the opening quotes.
+        while app.service.health().quotes < SCENARIO.series * SCENARIO.venues and not stop.signal:
+            await asyncio.sleep(_WATCH_S)
+        click.echo(_welcome(app, simulator, day_s))
         while not stop.signal:
             await asyncio.sleep(_WATCH_S)
             for line in tape.lines(events):

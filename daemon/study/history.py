@@ -10,7 +10,7 @@ from exchange.prices import dollars
 from feeds import values
 from feeds.files import ReadOptions
 from feeds.files.numbers import Ambiguous, tidy
-from feeds.files.table import Table, read_table
+from feeds.files.table import Table, key, read_table
 
 _DATE = ("date", "day", "trade date", "activity date")
 _CLOSE = ("close", "closing price", "close/last", "last", "share price", "price")
@@ -59,6 +59,8 @@ class History:
         self._volume_name = table.names[columns[-1]]
         ticker = table.index(*_UNDERLYING)
         for line, cells in table.rows():
+            if key(cells[0]) in ("total", "totals"):
+                continue
             try:
                 if len(cells) <= max(*columns, ticker or 0) or any(map(tidy, cells[len(table.names) :])):
                     raise ValueError(f"it has {len(cells)} cells, and the header has {len(table.names)}")

@@ -63,7 +63,7 @@ class Members:
         while ready and self._next_turn < ts + step_ns:
             play = next(self._turns)
             for chain in dice.sample(ready, min(len(ready), 4)):
-                if play(chain, self._next_turn):
+                if play(chain, ts):  # Ahead of this step's quotes, so on the market that it saw.
                     break
             self._next_turn += int(self._gap_ns * dice.uniform(0.3, 1.7))
 

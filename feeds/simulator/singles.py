@@ -22,7 +22,7 @@ class Singles:
         self._dice = desk.dice
 
     def _lively(self, chain: Chain) -> Series | None:
-        row = near_the_money(self._desk.row(self._desk.expiry(chain)), chain.spot, 5)
+        row = near_the_money(self._desk.row(self._desk.expiry(chain)), chain.spot, 3)
         row = [series for series in row if is_two_sided(series) and series.bid >= DOLLAR]
         return self._dice.choice(row) if row else None
 
@@ -35,11 +35,11 @@ class Singles:
                 ts,
                 symbol=series.symbol,
                 side=side,
-                qty=self._desk.lots() * 5,
-                price=chain.grid.walk(_far_side(series, side), side * self._dice.randint(3, 8)),
+                qty=self._dice.choice((50, 100, 200, 250)),  # More than one away quote will take.
+                price=chain.grid.walk(_far_side(series, side), side * self._dice.randint(4, 10)),
                 origin="professional",
                 route=False,
-                protection_mpvs=self._dice.choice((None, 2, 5)),
+                protection_mpvs=self._dice.choice((None, 5, 8)),
             )
         return series is not None
 
