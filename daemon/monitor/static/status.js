@@ -2,7 +2,7 @@
 
 import { get, Poller, Refused, send, wakeAll } from "./api.js";
 import { byId, definitions, fill, put } from "./dom.js";
-import { count, day, seconds, STATES, words } from "./format.js";
+import { count, day, money, seconds, STATES, words } from "./format.js";
 import { change, daemon, state, watch } from "./state.js";
 
 const PATIENCE_MS = 5000;
@@ -45,7 +45,7 @@ function showClass() {
   const chosen = chosenClass();
   const tone = chosen?.stale ? "stale" : { open: "up", halt: "halted" }[chosen?.state];
   byId("underlying").value = state.underlying;
-  put(byId("stock"), chosen?.price);
+  put(byId("stock"), chosen?.price && money(chosen.price));
   put(byId("session"), chosen?.stale ? "stale" : STATES[chosen?.state], `chip ${tone ?? "muted"}`);
   put(byId("halt"), `${{ open: "Halt", halt: "Reopen" }[chosen?.state] ?? "Open"} ${state.underlying}`);
   byId("halt").hidden = !chosen;
