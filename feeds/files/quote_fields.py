@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, date
+from datetime import date
 from operator import itemgetter
 
 from exchange.day.calendar import close_of
@@ -16,13 +16,13 @@ from feeds.files.columns import Columns, Get
 from feeds.files.part import Part
 from feeds.files.source import is_option
 from feeds.files.table import Cells
-from feeds.files.times import Written, ts_at
+from feeds.files.times import Written, ts_at, zone_in_heading
 from feeds.values import shown
 
 Market = tuple[int, int, int, int]  # Bid, its size, ask, its size.
 
 _NO_VALUE = {"nan", "na", "n/a", "#n/a", "<na>", "null", "none", "-", "--", "\\n"}
-_EXACT = re.compile(r"[0-9]{19}|[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[-+:.0-9Z]+")
+_ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}[T ][0-9]{2}:[-+:.0-9Z]+")
 _RIGHTS = {"c": "C", "call": "C", "calls": "C", "p": "P", "put": "P", "puts": "P"}
 _SERIES_REMEMBERED = 200_000
 _STOCK_QUOTES_REMEMBERED = 20_000
@@ -37,7 +37,7 @@ def time_of(columns: Columns, date_alone: Callable[[date], int] | None = None) -
         )
         return lambda _: 0
     at = columns.position("ts")
-    zone = UTC if at is not None and columns.table.keys[at].endswith("utc") else times.zone
+    zone = (None if at is None else zone_in_heading(columns.table.names[at])) or times.zone
 
     def moment(written: Written, day: date) -> int:
         if written.clock_ns is not None:
@@ -48,7 +48,7 @@ def time_of(columns: Columns, date_alone: Callable[[date], int] | None = None) -
         return close_of(day)
 
     def whole(cell: str) -> int | Written:
-        if _EXACT.fullmatch(cell):  # A tick file has a new time in every row, and this is far quicker.
+        if _ISO.fullmatch(cell):
             with suppress(ValueError):
                 return values.timestamp(cell, zone)
         written = times.written(cell)
@@ -58,6 +58,10 @@ def time_of(columns: Columns, date_alone: Callable[[date], int] | None = None) -
     day = columns.optional("date", times.day) if columns.has("ts") else None
 
     def read(cells: Cells) -> int:
+        # A tick file has a new time in every row, so nanoseconds here, and ISO above, take short cuts.
+        is_count = at is not None and len(cell := cells[at]) == 19 and cell.isdecimal()
+        if is_count and values.EARLIEST_NS <= (ts := int(cell)) < values.LATEST_NS:
+            return ts
         if isinstance(found := stamp(cells), int):
             return found
         if day is None:

@@ -91,6 +91,14 @@ def _take_zone(text: str) -> tuple[tzinfo | None, str]:
     return None, text
 
 
+def zone_in_heading(name: str) -> tzinfo | None:
+    """The zone of a column such as `time_utc` or `Time (CT)`."""
+    try:
+        return _take_zone(name.upper().replace("_", " "))[0]
+    except ValueError:
+        return None
+
+
 def _clock_ns(match: re.Match[str], afternoon: bool) -> int:
     hour, minute, second = int(match[1]), int(match[2]), int(match[3] or 0)
     if match[5] or afternoon:

@@ -130,7 +130,7 @@ def test_a_file_cut_anywhere_gives_what_is_whole(save, pack):
     chance = random.Random(3)
     whole = "".join(quote_line(T0 + n, chance.randrange(1, 10**6)) for n in range(6000)).encode()
     expected, packed = read(save(whole)).quotes, pack(whole)
-    for share in (0.501, 0.77, 0.999):
+    for share in (0.50137, 0.77021, 0.99993):
         result = read(save(packed[: int(len(packed) * share)]))
         assert len(result.quotes) > 6000 * share - 1200
         assert result.quotes == expected[: len(result.quotes)]

@@ -42,6 +42,7 @@ SAVED = {
     "joined": CLEAN.replace("first\n", "first\n\ufeff" + CLEAN.splitlines(True)[0]),
     "us dates": CLEAN.replace("2026-12-14 10:00:00", "12/14/26 10:00 AM").replace("2027-01-15", "15-Jan-27"),
     "serial dates": CLEAN.replace("2026-12-14 10:00:00", "46370.4166666667").replace("2027-01-15", "46402"),
+    "zone in the heading": CLEAN.replace("time,", "Time (UTC),").replace("10:00:00", "15:00:00"),
     "expiry at midnight utc": CLEAN.replace("2027-01-15", "2027-01-15T00:00:00.000000000Z"),
 }
 

@@ -228,7 +228,8 @@ def test_thetadata_conditions(save, codes, condition):
 
 @pytest.mark.parametrize("strike", ["50000", '"50.0"'])
 def test_thetadatas_older_layout(save, strike):
-    content = f"root,expiration,strike,right,ms_of_day,{THETA_SIDES},date\nXYZ,20270115,{strike},P,36000000,5,4,1,50,6,4,2,50,20261214"
+    content = f"root,expiration,strike,right,ms_of_day,{THETA_SIDES},date\n"
+    content += f"XYZ,20270115,{strike},P,36000000,5,4,1,50,6,4,2,50,20261214"
     assert read(save(content)).items == [quote(T0, PUT, 1, 5, 2, 6)]
 
 
