@@ -5,6 +5,7 @@ from typing import assert_never
 
 from exchange import inputs
 from exchange.complex import review as complex_review
+from exchange.complex.wake import wake_prices
 from exchange.day import sessions
 from exchange.day.calendar import MILLISECOND_NS
 from exchange.day.expiry import has_expired
@@ -163,7 +164,7 @@ class Exchange:
         if series is None and (series := self._list_from_feed(symbol)) is None:
             return False
         series.option_class.last_quote_ts = floor.now
-        changed = series.away.update(venue, bid, bid_size, ask, ask_size, condition)
+        moved = series.away.update(venue, bid, bid_size, ask, ask_size, condition)
         if series.contract is None:
             if bid and ask and condition not in _NO_PRICE:  # Whatever the sizes: an index has none.
                 series.option_class.underlying_price = (bid + ask) // 2
@@ -174,7 +175,7 @@ class Exchange:
         elif series.awaits_opening:
             floor.stir(series)
         for strategy in series.strategies:
-            if changed or strategy.restless:
+            if strategy.wakes_for(symbol, bid, ask, moved):
                 floor.stirred_strategies[strategy] = None
         return bool(floor.stirred_series or floor.stirred_strategies)
 
@@ -191,6 +192,7 @@ class Exchange:
     def _settle(self) -> None:
         """Reviews whatever was stirred until nothing more moves: series first, as strategies rest on them."""
         floor = self.floor
+        legs: dict[Series, None] = {}
         while floor.stirred_series or floor.stirred_strategies:
             while floor.stirred_series:
                 stirred, floor.stirred_series = floor.stirred_series, {}
@@ -204,6 +206,11 @@ class Exchange:
                     complex_review.review(floor, strategy)
                     if not (strategy.book.orders or strategy.watchers or strategy.auction):
                         floor.directory.drop_strategy(strategy)
+                    elif (wake := wake_prices(strategy)) != strategy.wake:
+                        strategy.wake = wake
+                        legs.update((leg.series, None) for leg in strategy.legs)
+        for series in legs:
+            series.set_wake_prices()
 
     def _review_series(self, series: Series) -> None:
         floor = self.floor

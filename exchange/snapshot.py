@@ -41,7 +41,7 @@ _CLASS_FIELDS = (
     "expired_through",
     "underlying_price",
 )
-_STRATEGY_FIELDS = ("phase", "watchers", "rip_met", "restless")
+_STRATEGY_FIELDS = ("phase", "watchers", "rip_met", "restless", "wake")
 _LINKED = {"instrument", "legs", "band", "routes", "ending", "counted"}
 _ORDER_FIELDS = [field.name for field in fields(Order) if field.name not in _LINKED]
 
@@ -194,7 +194,7 @@ def _restore_legs(legs: list[list[Any]]) -> Legs:
 
 def _restore_strategy(floor: Floor, record: Record) -> None:
     strategy, _ = floor.directory.find_strategy(_restore_legs(record["legs"]))
-    strategy.phase, strategy.restless = record["phase"], record["restless"]
+    strategy.phase, strategy.restless, strategy.wake = record["phase"], record["restless"], record["wake"]
     strategy.watchers, strategy.rip_met = list(record["watchers"]), list(record["rip_met"])
     if auction := record["auction"]:
         strategy.auction = Auction(**auction | {"legs": _restore_legs(auction["legs"])})

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from exchange.floor import Floor
+from exchange.market.series import Series
 from exchange.market.strategy import Strategy, StrategyLeg
 from exchange.prices import BUY, within
 from exchange.protections.bands import max_put_price
@@ -82,13 +83,15 @@ def nearest_price(strategy: Strategy, side: int) -> int | None:
     """No offer from the legs can be better than this, so an order short of it needs no evaluation."""
     net = 0
     for series, ratio in strategy.legs:
-        bid, _, ask, _ = series.abbo()
-        if side * ratio > 0:
-            local = series.book.asks.booked.best
-            price = local if ask is None or (local is not None and local < ask) else ask
-            if price is None:
-                return None
-        else:
-            price = max(bid or 0, series.book.bids.booked.best or 0)
+        if (price := nearest_leg_price(series, side if ratio > 0 else -side)) is None:
+            return None
         net += ratio * price
     return net
+
+
+def nearest_leg_price(series: Series, side: int) -> int | None:
+    bid, _, ask, _ = series.abbo()
+    if side != BUY:
+        return max(bid or 0, series.book.bids.booked.best or 0)
+    local = series.book.asks.booked.best
+    return local if ask is None or (local is not None and local < ask) else ask

@@ -7,6 +7,7 @@ from exchange.complex import auctions, legging, matching
 from exchange.complex.opening import open_strategy
 from exchange.floor import Floor
 from exchange.market.allocation import ORIGIN_RANK
+from exchange.market.bbo import NO_MARKET
 from exchange.market.book import by_arrival
 from exchange.market.series import Series
 from exchange.market.strategy import Strategy
@@ -31,7 +32,7 @@ def _width(series: Series) -> int | None:
 
 
 def review(floor: Floor, strategy: Strategy, first_side: int | None = None) -> None:
-    if _is_trading(floor, strategy):
+    if find_phase(floor, strategy):
         if strategy.auction is None:
             _evaluate(floor, strategy, first_side)
         if strategy.auction is None and strategy.book.managed:
@@ -42,13 +43,16 @@ def review(floor: Floor, strategy: Strategy, first_side: int | None = None) -> N
             matching.protect(floor, order)
 
 
-def _is_trading(floor: Floor, strategy: Strategy) -> bool:
-    """Moves the strategy to the phase that its legs call for."""
+def find_phase(floor: Floor, strategy: Strategy) -> bool:
+    """Moves the strategy to the phase that its legs call for, and returns whether it is trading.
+
+    While no order is within reach nobody looks, so `phase` can lag a leg that has gone wide.
+    """
     if strategy.phase == "closed" and not all(leg.series.is_open for leg in strategy.legs):
         return False
     wide = wide_market(strategy)
     if strategy.phase == "closed" and strategy.book.orders:
-        if wide or strategy.cnbbo().crossed:
+        if wide or strategy.cnbbo().crossed or _opens_blind(strategy):
             return False
         strategy.phase = "open"
         open_strategy(floor, strategy)
@@ -59,6 +63,12 @@ def _is_trading(floor: Floor, strategy: Strategy) -> bool:
             if order.is_immediate:
                 floor.cancel(order, wide)
     return not wide
+
+
+def _opens_blind(strategy: Strategy) -> bool:
+    """Market orders and IIP need a cNBBO, and a feed's first quotes come a moment after the bell."""
+    unquoted = any(leg.series.nbbo() == NO_MARKET for leg in strategy.legs)
+    return unquoted and any(order.limit is None or order.auction for order in strategy.book.orders)
 
 
 def _evaluate(floor: Floor, strategy: Strategy, first_side: int | None) -> None:

@@ -1,6 +1,6 @@
 """New orders and maker quotes: from the input to the matcher."""
 
-from exchange.complex import review as complex_review
+from exchange.complex.review import find_phase
 from exchange.complex.validity import check_legs
 from exchange.entry import checks, ids
 from exchange.floor import Floor
@@ -134,7 +134,8 @@ def screen(floor: Floor, order: Order, replacing: Order | None = None) -> Verdic
         if not instrument.book.orders and not instrument.auction:
             for leg in instrument.legs:
                 open_for_newcomer(floor, leg.series)
-            complex_review.review(floor, instrument)  # With no orders, this only finds its phase.
+        find_phase(floor, instrument)
+        floor.stir(instrument)
     order.bound = furthest if order.limit is None else order.limit
     order.band = band_of(instrument, floor.settings)
     return checks.refusal(floor, order, replacing)

@@ -38,6 +38,10 @@ class VenueQuote(NamedTuple):
     condition: str
 
 
+def _at(best: int, price: int, size: int) -> int:
+    return size if price == best and size > 0 else 0
+
+
 class AwayQuotes:
     __slots__ = ("cached", "cells")
 
@@ -57,21 +61,27 @@ class AwayQuotes:
         self.cached = None
 
     def update(self, venue: str, bid: int, bid_size: int, ask: int, ask_size: int, condition: str) -> bool:
-        """Stores a quote and says whether the ABBO changed. Only a side that it touches is searched."""
-        before = self.best()
-        best_bid, best_bid_size, best_ask, best_ask_size = before
-        start = _START[venue]
-        old_bid, old_ask = self.cells[start + _BID], self.cells[start + _ASK]
+        """Stores a quote, keeps the ABBO up to date, and says whether its prices moved."""
+        before, start, cells = self.best(), _START[venue], self.cells
+        old_bid, old_bid_size, old_ask, old_ask_size, _ = cells[start : start + _WIDTH]
         self.store(venue, bid, bid_size, ask, ask_size, condition)
-        floor, ceiling = best_bid or 1, best_ask or _NO_OFFER
-        if bid >= floor or old_bid >= floor:
-            best_bid, best_bid_size = self._best_bid()
-        if 0 < ask <= ceiling or 0 < old_ask <= ceiling:
-            best_ask, best_ask_size = self._best_ask()
-        after = (best_bid, best_bid_size, best_ask, best_ask_size)
-        changed = after != before
-        self.cached = Bbo._make(after) if changed else before
-        return changed
+        bid, bid_size, ask, ask_size, _ = cells[start : start + _WIDTH]
+        best_bid, bid_total, best_ask, ask_total = before
+        if venue == CONSOLIDATED or best_bid is None or best_ask is None:
+            return self.best()[::2] != before[::2]
+        if bid > best_bid and bid_size > 0:
+            best_bid, bid_total = bid, bid_size
+        else:
+            bid_total += _at(best_bid, bid, bid_size) - _at(best_bid, old_bid, old_bid_size)
+        if 0 < ask < best_ask and ask_size > 0:
+            best_ask, ask_total = ask, ask_size
+        else:
+            ask_total += _at(best_ask, ask, ask_size) - _at(best_ask, old_ask, old_ask_size)
+        # The venues are searched only when the last one leaves the best price.
+        bids = (best_bid, bid_total) if bid_total else self._best_bid()
+        asks = (best_ask, ask_total) if ask_total else self._best_ask()
+        self.cached = Bbo(*bids, *asks)
+        return bids[0] != before.bid or asks[0] != before.ask
 
     def clear(self) -> None:
         self.cells[:] = _BLANK

@@ -17,7 +17,7 @@ from exchange.symbols import Contract
 if TYPE_CHECKING:
     from exchange.market.strategy import Strategy
 
-_NEVER = HIGHEST_PRICE + 1
+NO_BID_WAKES = HIGHEST_PRICE + 1
 
 
 @dataclass(slots=True, eq=False)
@@ -49,7 +49,7 @@ class Series:
     last_trade: tuple[int, int] | None = None  # The price, and the latest order priority at that moment.
     closing: Bbo | None = None  # The NBBO at the last close, if someone held a position.
     # An away quote can affect nothing here unless it bids at least `wake_bid` or offers at most `wake_ask`.
-    wake_bid: int = _NEVER
+    wake_bid: int = NO_BID_WAKES
     wake_ask: int = 0
 
     @property
@@ -89,8 +89,9 @@ class Series:
 
     def set_wake_prices(self) -> None:
         book = self.book
-        if book.managed or self.strategies or self.awaits_opening or self.contract is None:
-            self.wake_bid = 0
-        else:
-            self.wake_bid = book.asks.shown.best or _NEVER
-            self.wake_ask = book.bids.shown.best or 0
+        always = book.managed or self.awaits_opening or self.contract is None
+        self.wake_bid = 0 if always else book.asks.shown.best or NO_BID_WAKES
+        self.wake_ask = book.bids.shown.best or 0
+        for strategy in self.strategies:
+            bid, ask = (0, 0) if strategy.wake is None else strategy.wake.get(self.symbol, (NO_BID_WAKES, 0))
+            self.wake_bid, self.wake_ask = min(self.wake_bid, bid), max(self.wake_ask, ask)

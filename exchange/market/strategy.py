@@ -18,6 +18,8 @@ from exchange.symbols import parse_contract
 
 SHARES_PER_LOT = 100
 
+WakePrices = dict[str, list[int]]  # By leg: an away bid and an away offer, as for a series.
+
 
 class StrategyLeg(NamedTuple):
     series: Series
@@ -60,6 +62,7 @@ class Strategy:
     watchers: list[str] = field(default_factory=list)
     rip_met: list[int] = field(default_factory=list)  # Priorities of the orders whose RIP test stands true.
     restless: bool = False  # An order here could be affected even by a quote that leaves the ABBO as it was.
+    wake: WakePrices | None = None  # None while any change in a leg's prices matters.
 
     @property
     def option_class(self) -> OptionClass:
@@ -72,6 +75,12 @@ class Strategy:
     @property
     def option_legs(self) -> list[StrategyLeg]:
         return [leg for leg in self.legs if leg.series.contract]
+
+    def wakes_for(self, symbol: str, bid: int, ask: int, abbo_moved: bool) -> bool:
+        if self.wake is None:
+            return abbo_moved or self.restless
+        prices = self.wake.get(symbol)
+        return prices is not None and (bid >= prices[0] or 0 < ask <= prices[1])
 
     def cnbbo(self) -> Bbo:
         return self._net(Series.nbbo)

@@ -135,7 +135,7 @@ def test_skipping_quiet_quotes_changes_nothing(seed):
         for series in eager.floor.directory.series.values():
             series.wake_bid, series.away.cached = 0, None
         for strategy in eager.floor.directory.strategies.values():
-            strategy.restless = True
+            strategy.restless, strategy.wake = True, None
         events += eager.apply(item)
     assert events == events_of(items)[0]
 
