@@ -74,7 +74,10 @@ class Engine:
         self._requests.check_call(item)
         if self.inbox.closed or len(self.inbox.requests) >= _MAX_CALLS_WAITING:
             raise Unavailable("the daemon is stopping" if self.inbox.closed else "the daemon is too busy")
-        (events,) = await self.call([item])
+        try:
+            (events,) = await self.call([item])
+        except Exception as error:
+            raise Unavailable("the daemon is stopping") from error
         return events
 
     def subscribe(self, callback: Subscriber) -> Callable[[], None]:
@@ -100,7 +103,7 @@ class Engine:
     # The service
 
     async def call(self, items: list[Input]) -> list[list[Event]]:
-        """Each input's events, once committed. No other request comes between the inputs."""
+        """Each input's events, once committed. Raises whatever stopped the engine first."""
         calls = [Call(item, asyncio.get_running_loop().create_future()) for item in items]
         for call in calls:
             self.inbox.add_call(call)
@@ -122,13 +125,17 @@ class Engine:
 
     async def run(self) -> None:
         """Raises WriteFailed, or whatever the exchange raised. After `stop` it waits to be cancelled."""
+        cause: Exception = Unavailable("the daemon is stopping")
         try:
             while not self._is_finished():
                 await self._wait(self._turn())
+        except Exception as error:
+            cause = error
+            raise
         finally:
             self.inbox.closed = True
             self._stopped.set()
-            self._fail_calls()
+            self._fail_calls(cause)
         await asyncio.Future()
 
     def _is_finished(self) -> bool:
@@ -138,11 +145,11 @@ class Engine:
             return False
         return not self.inbox.requests or time.monotonic() > self._stop_at_s
 
-    def _fail_calls(self) -> None:
+    def _fail_calls(self, cause: Exception) -> None:
         queued = [request.answer for request in self.inbox.requests if isinstance(request, Call)]
         for answer in queued + self.reporter.unanswered():
             if not answer.done():
-                answer.set_exception(Unavailable("the daemon is stopping"))
+                answer.set_exception(cause)
 
     def _turn(self) -> bool:
         """Returns whether it could go straight on with more."""

@@ -11,6 +11,7 @@ from daemon.service import topics
 
 _MAX_EVENTS = 100_000
 _EVENTS_PER_ROUND = 1_000
+_PRIVATE = ("member", "id", "detail")  # The detail of an auction has its initiator's limits.
 _AUCTIONS = ("auction_started", "auction_ended")
 _PUBLIC_CHANNELS = {
     "trade": "trades",
@@ -75,7 +76,7 @@ class Outbox:
 def route(event: Event, reports: Outbox, public: Outbox) -> None:
     kind, member = event["type"], event.get("member")
     if channel := _PUBLIC_CHANNELS.get(kind):
-        anonymous = {key: value for key, value in event.items() if key not in ("member", "id")}
+        anonymous = {key: value for key, value in event.items() if key not in _PRIVATE}
         public.add(topics.market(event.get("underlying") or topics.ALL_CLASSES, channel), anonymous)
     if member:
         reports.add(topics.reports(member), event)

@@ -1,12 +1,13 @@
 """The sample Mosquitto config and ACL, with passwords and TLS."""
 
+import os
 import shutil
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from tests.processes import ALWAYS_OPEN, free_port, wait_until
+from tests.processes import ALWAYS_OPEN, PAPERPIT, free_port, wait_until
 from tests.service.helpers import CALL, order, quote, sql
 
 SAMPLES = Path(__file__).parents[2] / "systemd"
@@ -90,3 +91,17 @@ def test_a_member_can_act_only_as_itself(guarded, make_daemon, connect):
     assert sql(daemon.db, "SELECT member, id FROM orders") == [("alice", "real")]
     admin.publish("paperpit/admin", halt)
     admin.expect(type="session", state="halt")
+
+
+def test_the_simulator_may_publish_as_its_unit_does(guarded, make_daemon, connect, tmp_path):
+    make_daemon(broker=f"mqtt://paperpit@127.0.0.1:{guarded.port}").start(
+        {"PAPERPIT_PASSWORD": password("paperpit")}
+    )
+    alice = connect(guarded.port, "alice", ["paperpit/market/#"], password("alice"))
+    (tmp_path / "mqtt-password").write_text(password("feed"))
+    simulate = [*PAPERPIT, "simulate", "--broker", f"mqtt://feed@127.0.0.1:{guarded.port}"]
+    with subprocess.Popen(simulate, env=os.environ | {"CREDENTIALS_DIRECTORY": str(tmp_path)}) as simulator:
+        try:
+            alice.expect(type="nbbo")
+        finally:
+            simulator.kill()

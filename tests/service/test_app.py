@@ -12,6 +12,7 @@ from daemon.service.upkeep import plan
 from daemon.verify import verify
 from exchange.inputs import Clock, SetSettings
 from feeds import values, wire
+from store.errors import WriteFailed
 from store.reader import Reader, Snapshot
 from tests.service.helpers import order, quote, sql
 
@@ -61,6 +62,18 @@ async def test_a_fault_in_the_exchange_stops_the_daemon_and_saves_none_of_it(tmp
             await app.service.submit(alices("b"))
     async with running(config(tmp_path)) as app:
         assert list(app.service.exchange.floor.orders.live) == [("alice", "a")]
+
+
+async def test_a_write_that_fails_during_the_start_is_given_as_the_cause(tmp_path):
+    async with running(config(tmp_path)):
+        pass
+    sql(
+        tmp_path / "pit.db",
+        "CREATE TRIGGER t BEFORE INSERT ON journal BEGIN SELECT RAISE(ABORT, 'full'); END",
+    )
+    with pytest.raises(WriteFailed, match="full"):
+        async with running(config(tmp_path)):
+            pass
 
 
 async def test_pruning_drops_old_quotes_keeps_the_record_and_still_verifies(tmp_path):

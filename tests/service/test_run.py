@@ -75,7 +75,7 @@ def test_markets_trades_and_auctions_are_public_and_anonymous(served, alice, con
     alice.send(order("c", "1.15", symbol=None, legs=SPREAD, auction=True))
     watcher.expect(type="auction_ended")  # By the wall clock, with no input to move time.
     assert alice.expect(type="auction_started")["id"] == "c"
-    assert not [message for message in watcher.found() if "member" in message or "id" in message]
+    assert not [message for message in watcher.found() if message.keys() & {"member", "id", "detail"}]
     assert {topic.rpartition("/")[2] for topic, _ in watcher.heard} >= {"nbbo", "cnbbo", "trades", "auctions"}
     assert {message.get("member") for message in bob.found(id="b") + bob.found(id="a")} == {"bob"}
 
