@@ -99,12 +99,12 @@ def _welcome(app: App, simulator: Simulator, day_s: int) -> str:
     classes = ", ".join(each.ticker for each in simulator.chains)
     return f"""\
 {click.style("paperpit demo", bold=True)}: a simulated market in {classes}.
-A day here lasts {day_s} seconds, with one halt. Times are New York's. Ctrl-C stops.
+A day lasts {day_s} seconds, with one halt. Times are New York's. Ctrl-C stops.
 
   Monitor  {click.style(app.monitor_url or "off", bold=True)}
   Broker   {app.broker.url}
 
-To trade, listen for your reports in one terminal and send an order from another. Give each a new id.
+To trade, listen in one terminal and send from another. Each order needs a new id.
 
   mosquitto_sub {address} -t {topics.reports(_MEMBER)}
   mosquitto_pub {address} -t {topics.orders(_MEMBER, first.ticker)} -m '{orjson.dumps(order).decode()}'

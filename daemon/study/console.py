@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import sys
+import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
@@ -19,6 +20,7 @@ STANDARD_STREAM = "-"
 
 _Item = TypeVar("_Item")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_INSIST_S = 1  # A second signal sooner than this is only a wrapper passing the first one on.
 
 
 def say(text: str) -> None:
@@ -43,6 +45,7 @@ class Stop:
 
     def __init__(self) -> None:
         self.signal = 0
+        self._asked_s = 0.0
         self._fetching = False
 
     def __enter__(self) -> Self:
@@ -54,7 +57,10 @@ class Stop:
             signal.signal(number, handler)
 
     def _on_signal(self, number: int, _frame: object) -> None:
-        self.signal = number
+        if not self.signal:
+            self.signal, self._asked_s = number, time.monotonic()
+        elif time.monotonic() > self._asked_s + _INSIST_S:  # We may be stuck on a full pipe.
+            os._exit(128 + number)
         if self._fetching:
             self._fetching = False
             raise _Interrupted

@@ -100,7 +100,8 @@ class Chain:
                 calls = self._series(day, "C", strikes)
                 puts = self._series(day, "P", strikes[: missing - len(calls)])
                 missing -= len(calls) + len(puts)
-                self.expiries.append(Expiry(day, calls, puts))
+                if calls:  # A stock can sink below its class's lowest weekly strike.
+                    self.expiries.append(Expiry(day, calls, puts))
         if missing and not listed:
             raise BadScenario(
                 f"series: {self.ticker} has room for {self._size - missing:,}, not {self._size:,};"

@@ -19,6 +19,7 @@ from feeds.simulator.spreads import RESPONDER, SPREADER, WHALE, Responder, Sprea
 NAMES = frozenset((MAKER, CUSTOMER, THRIFTY, PROFESSIONAL, SPREADER, WHALE, RESPONDER))
 
 _SETTLING_NS = SECOND_NS // 2  # After an opening, until its quotes are all out.
+_FIRST_TURNS = 4
 
 _Play = Callable[[Chain, int], bool]
 
@@ -34,16 +35,15 @@ class Members:
         singles = Singles(desk)
         responder = Responder(desk, chains) if scenario.scripted_responses else None
         spreads = Spreads(desk, self._maker, responder)
-        self._turns = self._deal(
-            [
-                *(singles.managed, singles.sell_with_no_bid, singles.sell_through_the_bid_and_stop),
-                *(singles.managed, spreads.auction, singles.routed, singles.sell_through_the_bid),
-                *(spreads.ordinary, singles.resting, spreads.auction, spreads.past_the_band, singles.managed),
-                *(spreads.past_the_collar, singles.second_thoughts, spreads.auction, singles.routed),
-                *(spreads.ordinary, singles.resting, singles.managed, spreads.auction, singles.routed),
-                *(spreads.ordinary, singles.resting, self._tidy),
-            ]
-        )
+        deck: list[_Play] = [
+            *(singles.managed, singles.sell_with_no_bid, singles.sell_through_the_bid_and_stop),
+            *(singles.managed, spreads.auction, singles.routed, singles.sell_through_the_bid),
+            *(spreads.ordinary, singles.resting, spreads.auction, spreads.past_the_band, singles.managed),
+            *(spreads.past_the_collar, singles.second_thoughts, spreads.auction, singles.routed),
+            *(spreads.ordinary, singles.resting, spreads.auction, singles.routed),
+            *(spreads.ordinary, singles.resting, self._tidy),
+        ]
+        self._turns = enumerate(self._deal(deck))
 
     def introductions(self, ts: int) -> Iterator[SetMember]:
         yield SetMember(ts=ts, member=MAKER, changes={"market_maker": True})
@@ -61,8 +61,9 @@ class Members:
         dice = self._desk.dice
         self._next_turn = max(self._next_turn, ts)
         while ready and self._next_turn < ts + step_ns:
-            play = next(self._turns)
-            for chain in dice.sample(ready, min(len(ready), 4)):
+            number, play = next(self._turns)
+            # The first class is the liveliest, so a newcomer who is watching soon sees an order repriced.
+            for chain in ready if number < _FIRST_TURNS else dice.sample(ready, min(len(ready), 4)):
                 if play(chain, ts):  # Ahead of this step's quotes, so on the market that it saw.
                     break
             self._next_turn += int(self._gap_ns * dice.uniform(0.3, 1.7))

@@ -8,6 +8,8 @@ MAX_SERIES = 1_000_000
 MAX_RATE = 5_000_000
 MIN_SERIES_PER_CLASS = 12  # Three strikes in two expiries, which a butterfly and a calendar need.
 
+_LONGEST_ROOT = 6
+
 
 class BadScenario(ValueError):
     """The scenario cannot be simulated. The text names the option and the cause."""
@@ -26,6 +28,9 @@ class Scenario:
     scripted_responses: bool = True  # Off where the responder hears real announcements instead.
 
     def __post_init__(self) -> None:
+        for ticker in self.underlyings:
+            if len(ticker) > _LONGEST_ROOT:
+                raise BadScenario(f"underlyings: {ticker} is longer than an option's root can be")
         fewest = MIN_SERIES_PER_CLASS * max(1, len(self.underlyings))
         for name, value, low, high in (
             ("series", self.series, fewest, MAX_SERIES),

@@ -27,21 +27,32 @@ class Singles:
         return self._dice.choice(row) if row else None
 
     def managed(self, chain: Chain, ts: int) -> bool:
-        """Priced through the away market and not to be routed, so it follows that market."""
-        if series := self._lively(chain):
-            side = self._dice.choice(SIDES)
+        """Legs into a straddle, through the away market and not to be routed.
+
+        Whichever way the stock goes, the market comes to one order, and the other has to follow it.
+        """
+        expiry, side = self._desk.expiry(chain), self._dice.choice(SIDES)
+        qty = self._dice.choice((20, 50, 100))
+        pair = [
+            series for row in (expiry.calls, expiry.puts) for series in near_the_money(row, chain.spot, 1)
+        ]
+        if not all(is_two_sided(series) and series.bid >= 50 * CENT for series in pair):
+            return False
+        for series in pair:
+            far = _far_side(series, side)
+            steps = min(self._dice.randint(4, 12), far // 4 // chain.grid.low_step)
             self._desk.order(
                 PROFESSIONAL,
                 ts,
                 symbol=series.symbol,
                 side=side,
-                qty=self._dice.choice((50, 100, 200, 250)),  # More than one away quote will take.
-                price=chain.grid.walk(_far_side(series, side), side * self._dice.randint(4, 10)),
+                qty=qty,
+                price=chain.grid.walk(far, side * steps),
                 origin="professional",
                 route=False,
-                protection_mpvs=self._dice.choice((None, 5, 8)),
+                protection_mpvs=self._dice.choice((5, 8)),
             )
-        return series is not None
+        return True
 
     def routed(self, chain: Chain, ts: int) -> bool:
         """A customer takes the away market, at a limit or at any price."""

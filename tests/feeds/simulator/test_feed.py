@@ -215,6 +215,7 @@ def test_values_admit_no_arbitrage(profile):
     [
         ({"venues": 20}, "venues: 20 is not between 1 and 19"),
         ({"series": 20, "underlyings": ("A", "B")}, "series: 20 is not between 24 and"),
+        ({"underlyings": ("ABCDEFG",)}, "longer than an option's root"),
         ({"rate": float("nan")}, "rate: nan"),
         ({"series": 50_000, "underlyings": ("INTC",)}, "name more underlyings"),
     ],
