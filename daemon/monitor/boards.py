@@ -11,6 +11,7 @@ from itertools import chain, islice
 from daemon.monitor.params import NotFound, Params, subject_of
 from exchange import views
 from exchange.complex import auctions
+from exchange.complex.review import wide_market
 from exchange.complex.validity import check_legs
 from exchange.core import Exchange
 from exchange.day.accounts import is_venue
@@ -154,7 +155,9 @@ def _depth(book: Book, flip: int = 1) -> View:
 
 def _strategy_state(strategy: Strategy) -> View:
     auction = strategy.auction and auctions.describe(strategy, strategy.auction)
-    return {"phase": strategy.phase, "orders": len(strategy.book.orders), "auction": auction}
+    # The exchange updates a strategy's phase only while an order is within reach of the market.
+    phase = "closed" if strategy.phase == "closed" else "wide" if wide_market(strategy) else "open"
+    return {"phase": phase, "orders": len(strategy.book.orders), "auction": auction}
 
 
 def market(exchange: Exchange, params: Params) -> View:

@@ -84,7 +84,7 @@ class _Market:
 
 def _drops_quotes(session: Record) -> bool:
     """At the close, and again at midnight for those that trailed it."""
-    return session["state"] == "close" or session["ts"] == ts_of(date_of(session["ts"]))
+    return bool(session["state"] == "close" or session["ts"] == ts_of(date_of(session["ts"])))
 
 
 def _ends(event: Record) -> bool:

@@ -86,6 +86,19 @@ async def test_the_rebuilt_nbbo_is_the_one_that_the_exchange_had(tmp_path, seed)
     assert compared > 100
 
 
+@pytest.mark.parametrize("seed", [1, 3])
+async def test_every_order_of_a_random_session_has_a_story_and_a_chart(tmp_path, seed):
+    no_strategy = order("bad", symbol=None, legs=[{"symbol": CALL, "ratio": 0}], member="A")
+    path = await write(tmp_path / "run.db", [*Walk(seed, spreads=True).messages(200), no_strategy])
+    for record in read(path, "orders", limit=2_000)["orders"]:
+        asked = {"member": record["member"], "id": record["id"]}
+        story, times = read(path, "story", **asked), [p["ts"] for p in read(path, "chart", **asked)["points"]]
+        assert record["id"] in story["ids"]
+        assert story["events"][0]["type"] in ("accepted", "rejected")
+        assert times == sorted(times)
+        assert times or record["reason"] == "invalid_strategy"
+
+
 async def test_a_chart_says_when_its_quotes_were_pruned(repriced):
     sql(repriced, "DELETE FROM journal WHERE batch < 7")
     (note,) = read(repriced, "chart", member="A", id="1")["notes"]

@@ -58,7 +58,9 @@ export class Chart {
     }
     this.figure = figure;
     figure.append(this.#svg, this.#legend);
-    this.#svg.addEventListener("pointermove", (event) => this.#point(event.clientX - this.#svg.getBoundingClientRect().left));
+    this.#svg.addEventListener("pointermove", ({ clientX }) => {
+      this.#point(clientX - this.#svg.getBoundingClientRect().left);
+    });
     this.#svg.addEventListener("pointerleave", () => this.#point(null));
     new ResizeObserver(() => this.#draw()).observe(this.#svg);
   }
@@ -90,11 +92,15 @@ export class Chart {
     const events = this.#story.events.filter((event) => event.ts <= end_ts);
     const fills = events.filter((event) => event.type === "fill");
     const range = priceRange(points, fills);
-    if (!range) return this.#svg.replaceChildren(shape("text", { x: "50%", y: "50%", class: "middle" }, "No prices to draw"));
+    if (!range) {
+      this.#svg.replaceChildren(shape("text", { x: "50%", y: "50%", class: "middle" }, "No prices to draw"));
+      return;
+    }
     const [low, high] = range;
     const right = this.#svg.clientWidth - MARGIN.right;
     const y = (price) => MARGIN.top + ((high - price) / (high - low)) * (HEIGHT - MARGIN.top - MARGIN.bottom);
-    const steps = points.map((point, index) => [point, this.#x(point.ts), points[index + 1] ? this.#x(points[index + 1].ts) : right]);
+    const edges = [...points.map((point) => this.#x(point.ts)), right];
+    const steps = points.map((point, index) => [point, edges[index], edges[index + 1]]);
     const visible = (point, name) => point && point[name] !== null && point[name] >= low && point[name] <= high;
     const line = (name) =>
       steps.map(([point, from, to], index) =>

@@ -2,7 +2,7 @@
 
 import { get, Poller, Refused } from "./api.js";
 import { byId, fill, make, put } from "./dom.js";
-import { count, instrument, NONE, size, words } from "./format.js";
+import { count, displayed, instrument, NONE, size, words } from "./format.js";
 import { openDepth, openStory, state, watch } from "./state.js";
 import { Table } from "./table.js";
 import { addLeg, prefill } from "./ticket.js";
@@ -41,7 +41,7 @@ const book = new Table(byId("depth-book"), {
     ["Side", (row) => [row.side, row.side]],
     ["Qty", (row) => count(row.qty), "number"],
     ["Book", (row) => row.book_price, "number price"],
-    ["Display", (row) => [row.display_price ?? NONE, row.display_price === row.book_price ? "" : "warn"], "number price"],
+    ["Display", displayed, "number price"],
   ],
   key: (row) => `${row.member} ${row.id}`,
   onOpen: openStory,

@@ -12,7 +12,11 @@ const listeners = [];
 let typing;
 
 export const filter = form.elements;
-export const common = () => ({ member: filter.member.value.trim(), symbol: filter.symbol.value.trim(), quotes: filter.quotes.checked });
+export const common = () => ({
+  member: filter.member.value.trim(),
+  symbol: filter.symbol.value.trim(),
+  quotes: filter.quotes.checked,
+});
 
 function announce() {
   put(byId("activity-error"), "");

@@ -20,6 +20,10 @@ export const seconds = (ts) => (ts ? TIME.format(ts / 1e6) : NONE);
 export const isLive = (order) => order.status === "open" || order.status === "waiting";
 export const gain = (text) => [money(text), text > 0 ? "up" : text < 0 ? "down" : ""];
 
+// An order's display price, which stands out when it is not the book price.
+export const displayed = ({ book_price, display_price }) =>
+  display_price === book_price ? display_price : [display_price ?? NONE, "warn"];
+
 export function time(ts) {
   const ms = Math.floor((ts + 256) / 1e6); // A double holds nanoseconds since 1970 to the nearest 256.
   return ts ? `${TIME.format(ms)}.${String(ms % 1000).padStart(3, "0")}` : NONE;
@@ -43,11 +47,12 @@ export function instrument({ symbol, legs }) {
   }
   let said;
   const parts = legs.map((leg) => {
-    const { when = said, what = leg.symbol } = contract(leg.symbol) ?? {};
+    const [sign, lots] = [leg.ratio < 0 ? "−" : "+", Math.abs(leg.ratio)];
+    const { when, what } = contract(leg.symbol) ?? {};
+    if (!when) return `${sign}${100 * lots} shares`;
     const heading = when === said ? "" : `${when} `;
-    const times = Math.abs(leg.ratio) === 1 ? "" : `${Math.abs(leg.ratio)}×`;
     said = when;
-    return `${heading}${leg.ratio < 0 ? "−" : "+"}${times}${what}`;
+    return `${heading}${sign}${lots === 1 ? "" : `${lots}×`}${what}`;
   });
   return parts.join(" ");
 }

@@ -3,7 +3,7 @@
 import { get } from "./api.js";
 import { byId } from "./dom.js";
 import { common, filter, tabPoller } from "./filters.js";
-import { count, instrument, size, STATUS_TONES, time, words } from "./format.js";
+import { count, displayed, instrument, size, STATUS_TONES, time, words } from "./format.js";
 import { openStory, state, watch } from "./state.js";
 import { Table } from "./table.js";
 
@@ -23,7 +23,7 @@ const table = new Table(byId("orders"), {
     ["Limit", (order) => order.price ?? "market", "number"],
     ["Filled", (order) => size(order.filled), "number wide-only"],
     ["Book", (order) => order.book_price, "number wide-only"],
-    ["Display", (order) => [order.display_price, order.display_price === order.book_price ? "" : "warn"], "number wide-only"],
+    ["Display", displayed, "number wide-only"],
     ["Status", (order) => [order.status, STATUS_TONES[order.status]]],
     ["Reason", (order) => words(order.reason), "muted wide-only"],
   ],

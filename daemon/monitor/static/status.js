@@ -93,6 +93,6 @@ byId("halt").addEventListener("click", () => {
   const warning = `Halt ${underlying}? Makers' quotes and some protected orders will be cancelled.`;
   if (now === "open" && !confirm(warning)) return;
   send({ type: "session", underlying, state: now === "open" ? "halt" : "open" }).catch((error) =>
-    put(byId("ticket-result"), `The session was not changed: ${error.message}`, "error"),
+    put(byId("ticket-result"), `The session change was not confirmed: ${error.message}`, "error"),
   );
 });

@@ -68,5 +68,7 @@ watch(["member", "id"], () => {
 
 byId("story-cancel").addEventListener("click", () => {
   const { member, id } = story.order;
-  send({ type: "cancel", member, id }).catch((error) => put(byId("ticket-result"), `Not cancelled: ${error.message}`, "error"));
+  send({ type: "cancel", member, id }).catch((error) =>
+    put(byId("ticket-result"), `The cancel was not confirmed: ${error.message}`, "error"),
+  );
 });

@@ -5,6 +5,7 @@ import { byId, make, put } from "./dom.js";
 import { NONE, subject } from "./format.js";
 import { openStory } from "./state.js";
 
+const TYPED = ["member", "side", "qty", "price", "tif", "origin", "protection_mpvs"];
 const form = byId("ticket");
 const field = form.elements;
 const lines = byId("legs").children;
@@ -62,7 +63,7 @@ function order() {
   const terms = {
     type: "order",
     symbol: instrumentText(),
-    ...Object.fromEntries(["member", "side", "qty", "price", "tif", "origin", "protection_mpvs"].map((name) => [name, text(name)])),
+    ...Object.fromEntries(TYPED.map((name) => [name, text(name)])),
     ...Object.fromEntries(flags.map((name) => [name, field[name].checked])),
   };
   const contents = JSON.stringify(terms);
