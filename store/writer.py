@@ -79,7 +79,7 @@ class Writer:
                     {schema.CREATE if blank else ""}
                     PRAGMA journal_mode = WAL;
                     PRAGMA journal_size_limit = {_WAL_KEPT_BYTES};
-                    PRAGMA cache_size = -32000;
+                    PRAGMA cache_size = -4000;
                     PRAGMA temp_store = MEMORY;
                     DELETE FROM snapshot_parts WHERE batch NOT IN (SELECT batch FROM snapshots);
                     {schema.COMMIT_VIEW}

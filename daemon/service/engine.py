@@ -24,6 +24,7 @@ from exchange.day.calendar import MILLISECOND_NS, SECOND_NS
 from exchange.inputs import Clock, Input, Quotes, Watch
 
 _SLICE_S = 0.001
+_LONGEST_READ_S = 0.020
 _LINGER_S = 0.010
 _CHORES_S = 0.25
 _MAX_COMMITS_IN_FLIGHT = 2
@@ -128,7 +129,12 @@ class Engine:
         cause: Exception = Unavailable("the daemon is stopping")
         try:
             while not self._is_finished():
-                await self._wait(self._turn())
+                fed = self._has_room() and bool(self.inbox.feed)
+                self._turn()
+                if fed or self._has_work():
+                    await self._read_sockets()
+                else:
+                    await self._idle()
         except Exception as error:
             cause = error
             raise
@@ -151,8 +157,7 @@ class Engine:
             if not answer.done():
                 answer.set_exception(cause)
 
-    def _turn(self) -> bool:
-        """Returns whether it could go straight on with more."""
+    def _turn(self) -> None:
         self._turned_s = started_s = time.monotonic()
         if self._has_room():
             inbox = self.inbox
@@ -168,27 +173,36 @@ class Engine:
                 self._markets_at_s = started_s + markets.INTERVAL_S
                 self.reporter.news.markets = self._markets.take()
         self._commit_if_due(started_s)
+
+    def _has_work(self) -> bool:
         return self._has_room() and bool(self.inbox.feed or self.inbox.requests)
 
     def _has_room(self) -> bool:
         overtime = self._stop_at_s is not None and self._turned_s > self._stop_at_s
         return self._uncommitted < _MAX_UNCOMMITTED and not overtime
 
-    async def _wait(self, busy: bool) -> None:
-        inbox = self.inbox
-        if not busy:
-            inbox.stirred.clear()
-            alarm = asyncio.get_running_loop().call_later(self._idle_s(), inbox.stirred.set)
-            await inbox.stirred.wait()
-            alarm.cancel()
-            return
-        # paho reads one packet for each turn of the loop. Give it turns while it has any, so that a
-        # backlog forms here, where loss is counted, and not in the broker.
-        deadline_s, quiet = time.monotonic() + _SLICE_S, 0
+    async def _read_sockets(self) -> None:
+        """paho reads one packet for each turn of the loop, so an empty inbox does not mean an empty socket.
+
+        It gets turns while it finds any, for about as long as we have just worked. A backlog then forms
+        here, where it is bounded and its loss is counted, and not in the broker.
+        """
+        inbox, now_s = self.inbox, time.monotonic()
+        deadline_s = now_s + min(max(now_s - self._turned_s, _SLICE_S), _LONGEST_READ_S)
+        quiet, had_requests = 0, bool(inbox.requests)
         while quiet < _QUIET_TURNS and time.monotonic() < deadline_s:
             before = inbox.arrivals
             await asyncio.sleep(0)
             quiet = quiet + 1 if inbox.arrivals == before else 0
+            if inbox.requests and not had_requests and time.monotonic() > now_s + _SLICE_S / 4:
+                return
+
+    async def _idle(self) -> None:
+        stirred = self.inbox.stirred
+        stirred.clear()
+        alarm = asyncio.get_running_loop().call_later(self._idle_s(), stirred.set)
+        await stirred.wait()
+        alarm.cancel()
 
     def _idle_s(self) -> float:
         if not self._has_room():

@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import time
 
 import pytest
 
@@ -14,7 +15,7 @@ from exchange.inputs import Clock, SetSettings
 from feeds import values, wire
 from store.errors import WriteFailed
 from store.reader import Reader, Snapshot
-from tests.service.helpers import order, quote, sql
+from tests.service.helpers import order, quote, raw_connection, raw_publish, sql
 
 START = values.timestamp("2025-03-03T10:00:00")
 MINUTE = 60 * 10**9
@@ -106,3 +107,20 @@ def test_few_snapshots_are_kept_and_the_journal_is_never_cut_inside_the_retentio
         if minute > 241:
             assert minute - 301 <= first_batch == snapshots[0].batch <= minute - 240
     assert plan(snapshots, 0) == (0, snapshots[1:-2])
+
+
+async def test_a_backlog_is_read_out_of_the_broker_even_though_the_inbox_keeps_emptying(tmp_path, mosquitto):
+    async with running(config(tmp_path, broker=mosquitto.url)) as app:
+        host, waiting = app.service, []
+        admit = host._feed.admit
+
+        def slowly(*arguments):
+            waiting.append(len(host.inbox.feed))
+            time.sleep(0.005)
+            return admit(*arguments)
+
+        host._feed.admit = slowly
+        with raw_connection(mosquitto.port) as feed:
+            feed.sendall(raw_publish("paperpit/feed/XYZ", quote()) * 100)
+            await until(lambda: host.health().quotes == 100)
+    assert max(waiting) > 10
