@@ -84,4 +84,4 @@ def print_classes(status: View) -> None:
     if rows:
         print_table(("Class", "State", "Price", "Series"), rows)
     else:
-        click.echo(f"No class has been quoted yet. A new one would start in the state {status['state']}.")
+        click.echo(f"No class has been quoted yet. The session state is {status['state']!r}.")

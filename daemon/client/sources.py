@@ -59,7 +59,7 @@ class Monitor:
                 body = response.read()
         except (OSError, ValueError, http.client.HTTPException) as error:
             raise Unreachable(
-                f"no daemon answers at {self.url} ({getattr(error, 'strerror', None) or error!r}): "
+                f"no daemon answers at {self.url} ({getattr(error, 'strerror', None) or type(error).__name__}): "
                 "start `paperpit demo` or `paperpit run`, or give its address with --http"
             ) from None
         return self._understood(response.status, body)

@@ -151,7 +151,7 @@ def story(archive: Archive, params: Params) -> View:
     if len(line) > MAX_REPLACES:
         notes.append(f"At most {MAX_REPLACES} replaces are followed in each direction.")
     if latest["status"] == "waiting":
-        notes.append("It arrived while its market was not open, and waits for the opening.")
+        notes.append("It waits for its series to open, which takes an open class and a quote.")
     return {
         "order": order_status(latest),
         "ids": ids,
