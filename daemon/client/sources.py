@@ -58,8 +58,9 @@ class Monitor:
                 response = connection.getresponse()
                 body = response.read()
         except (OSError, ValueError, http.client.HTTPException) as error:
+            cause = getattr(error, "strerror", None) or type(error).__name__
             raise Unreachable(
-                f"no daemon answers at {self.url} ({getattr(error, 'strerror', None) or type(error).__name__}): "
+                f"no daemon answers at {self.url} ({cause}): "
                 "start `paperpit demo` or `paperpit run`, or give its address with --http"
             ) from None
         return self._understood(response.status, body)
