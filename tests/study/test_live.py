@@ -137,3 +137,14 @@ def test_an_impossible_market_is_refused_and_leaves_no_file(tmp_path):
     flags = ("--underlyings", "INTC", "--series", 50_000)
     assert "name more underlyings" in refusal("simulate", "-o", tmp_path / "f", *flags)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_publisher_that_may_not_ask_says_so_and_goes_on(tmp_path, make_mosquitto, make_daemon):
+    acl = write_lines(
+        tmp_path / "acl", "topic deny paperpit/orders/publisher/#", "topic readwrite paperpit/#"
+    )
+    broker = make_mosquitto(f"allow_anonymous true\nacl_file {acl}").start()
+    daemon = make_daemon("--clock", "feed", broker=broker.url, **FEED_CLOCK).start()
+    path = write_lines(tmp_path / "day.jsonl", quote(ts=OPEN), quote("1.01", ts="2026-12-14T11:00:00"))
+    assert "does not answer" in succeed("replay", path, "--broker", broker.url, "--speed", "max").stderr
+    wait_until(lambda: quotes_in(journalled(daemon.db)) == quotes_in(inputs_in(path)), "both quotes")
