@@ -1,4 +1,4 @@
-"""Memory at a million series, on `paperpit replay` reading standard input."""
+"""Memory at a million series, on `paperpit replay`."""
 
 import subprocess
 import time
@@ -9,6 +9,7 @@ from pathlib import Path
 from random import Random
 
 import orjson
+import zstandard
 
 from benchmarks.workload import VENUES, Row
 from exchange.prices import CENT
@@ -16,7 +17,6 @@ from feeds import wire
 from tests.processes import PAPERPIT
 
 CLASSES, EXPIRIES, STRIKES = 1_000, 10, 50
-LAPS = 10
 _LETTERS = "ABCDEHIJNPQTUWXZ"
 
 
@@ -27,10 +27,8 @@ def _kilobytes(pid: int, file: str, name: str) -> int:
 
 def _with_children(pid: int) -> int:
     """Shared pages count once. The snapshot's child copies each page that it touches."""
-    with suppress(OSError):
-        children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
-        return sum(_kilobytes(int(each), "smaps_rollup", "Pss:") for each in (pid, *children))
-    return 0
+    children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
+    return sum(_kilobytes(int(each), "smaps_rollup", "Pss:") for each in (pid, *children)) if children else 0
 
 
 def _chain(dice: Random) -> bytes:
@@ -45,27 +43,41 @@ def _chain(dice: Random) -> bytes:
     return b"".join(lines)
 
 
-def million_series(folder: Path) -> Iterator[Row]:
-    dice = Random(1)
-    chains = [_chain(dice).replace(b"?", letter.encode()) for letter in _LETTERS[:VENUES]]
+def _lap() -> bytes:
+    """One quote from every venue in every series, as a zstd frame."""
+    dice, compressor, parts = Random(1), zstandard.ZstdCompressor().compressobj(), []
     roots = ["".join(chr(ord("A") + int(digit)) for digit in f"{n:04d}").encode() for n in range(CLASSES)]
-    command = [*PAPERPIT, "replay", "-", "--db", folder / "memory.db"]
-    peaks = []
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.DEVNULL) as replay:
-        for lap in range(LAPS):
-            replay.stdin.write(b'{"type":"clock","ts":"2026-03-10T10:%02d:00"}\n' % lap)
-            for root in roots:
-                replay.stdin.writelines(chain.replace(b"ROOT", root) for chain in chains)
-            peaks.append(_kilobytes(replay.pid, "status", "VmHWM") / 1e6)
-        replay.stdin.close()
-        snapshotting = 0
+    for venue in _LETTERS[:VENUES]:
+        chain = _chain(dice).replace(b"?", venue.encode())
+        parts += [compressor.compress(chain.replace(b"ROOT", root)) for root in roots]
+    return b"".join([*parts, compressor.flush()])
+
+
+def _peaks_gb(feed: Path) -> tuple[float, float]:
+    """Of the replay's own process, and of that with the child that writes its last snapshot."""
+    own = both = 0
+    command = [*PAPERPIT, "replay", feed, "--db", feed.with_suffix(".db")]
+    with subprocess.Popen(command, stderr=subprocess.DEVNULL) as replay:
         while replay.poll() is None:
-            snapshotting = max(snapshotting, _with_children(replay.pid))
-            time.sleep(0.2)
+            with suppress(OSError):
+                own = max(own, _kilobytes(replay.pid, "status", "VmHWM"))
+                both = max(both, _with_children(replay.pid))
+            time.sleep(0.5)
     assert replay.returncode == 0
+    return own * 1024 / 1e9, both * 1024 / 1e9
+
+
+def million_series(folder: Path) -> Iterator[Row]:
+    lap, start = _lap(), zstandard.compress(b'{"type":"clock","ts":"2026-03-10T10:00:00"}\n')
+    peaks = []
+    for laps in (1, 10):
+        feed = folder / f"{laps}.jsonl.zst"
+        feed.write_bytes(start + lap * laps)
+        peaks.append(_peaks_gb(feed))
+    (short, _), (long, snapshotting) = peaks
     yield (
         "Memory at 1,000,000 series of 16 venues",
-        f"**{peaks[0]:.2f} GB** after 16 million quotes, {peaks[-1]:.2f} GB after 160 million;"
-        f" {snapshotting / 1e6:.2f} GB with the process that writes a snapshot",
+        f"**{short:.2f} GB** for 16 million quotes, {long:.2f} GB for 160 million;"
+        f" {snapshotting:.2f} GB with the process that writes a snapshot",
         "2 GB or less, and flat",
     )
