@@ -13,7 +13,7 @@ from pathlib import Path
 import orjson
 
 from benchmarks import bare
-from benchmarks.clients import Feed, Payload, publish, round_trips
+from benchmarks.clients import QUOTES_PER_PAYLOAD, Feed, Payload, publish, round_trips
 from benchmarks.workload import MEMBERS, Row, Workload
 from daemon.service import topics
 from feeds.files.writer import Recording
@@ -21,7 +21,7 @@ from tests.processes import Daemon, Mosquitto, paperpit
 
 ROUNDS = 3
 BURST_QUOTES = 2_000_000
-ORDERS_PER_S, LATENCY_S = 250, 20
+ORDERS_PER_S, LATENCY_S, WARM_UP_S = 250, 30, 2
 _PROBE = "LAT270115C00050000"  # In a class of its own, so that only the benchmark moves its market.
 _DEEP_QUEUE = "[daemon]\nfeed_queue_mb = 4096\n"
 _FORK = multiprocessing.get_context("fork")
@@ -104,7 +104,7 @@ def _assert_no_loss(metrics: dict[str, float]) -> None:
 
 
 def throughput_and_latency(folder: Path) -> Iterator[Row]:
-    with Bench(folder, 2 * BURST_QUOTES) as bench:
+    with Bench(folder, 3 * BURST_QUOTES) as bench:
         payloads, _ = Feed().payloads(bench.work.quotes)
         burst, quotes = Feed().payloads(bench.work.quotes[:BURST_QUOTES])
         del bench.work
@@ -128,7 +128,12 @@ def _percentiles(seconds: list[float]) -> tuple[float, float, float]:
     return cuts[499] * 1e3, cuts[989] * 1e3, cuts[998] * 1e3
 
 
+def _order_number(report: dict) -> int | None:
+    return int(report["id"][1:]) if report.get("id", "").startswith("#") else None
+
+
 def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row]:
+    assert len(payloads) * QUOTES_PER_PAYLOAD > load * (LATENCY_S + WARM_UP_S), "the feed would run out"
     url, orders = bench.broker.url, []
     for number in range(ORDERS_PER_S * LATENCY_S):
         order = {
@@ -141,16 +146,15 @@ def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row
         }
         orders.append((topics.orders(MEMBERS[number % len(MEMBERS)], "LAT"), order))
 
-    def order_number(report: dict) -> int | None:
-        return int(report["id"][1:]) if report.get("id", "").startswith("#") else None
-
     ours, theirs = _FORK.Pipe()
     with _process(bare.echo, url, theirs):
         ours.recv()
-        echo = _percentiles(asyncio.run(round_trips(url, orders, ORDERS_PER_S, order_number)))[1]
+        echo = _percentiles(asyncio.run(round_trips(url, orders, ORDERS_PER_S, _order_number)))[1]
     commit = _percentiles(bare.synced_commits(bench.folder / "bare.db"))[1]
     with bench.daemon() as daemon, _process(publish, bench.broker.port, payloads, load):
-        seconds = asyncio.run(round_trips(url, orders, ORDERS_PER_S, order_number))
+        time.sleep(WARM_UP_S)
+        snapshots = _metrics(daemon)["snapshots"]
+        seconds = asyncio.run(round_trips(url, orders, ORDERS_PER_S, _order_number))
         _assert_no_loss(metrics := _metrics(daemon))
     p50, p99, p999 = _percentiles(seconds)
     yield (
@@ -159,7 +163,9 @@ def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row
         f" against an idle echo's p99 of {echo:.1f} and a synced commit's of {commit:.1f}",
         "10x or less",
     )
-    pause = f"{max(seconds) * 1e3:.0f} ms, in {LATENCY_S} s with {metrics['snapshots']:.0f} snapshots"
+    pause = (
+        f"{max(seconds) * 1e3:.0f} ms, in {LATENCY_S} s with {metrics['snapshots'] - snapshots:.0f} snapshots"
+    )
     yield "Longest wait for a report, pauses included", pause, ""
     with bench.daemon() as daemon, _process(publish, bench.broker.port, payloads, load):
         p50, p99, p999 = _percentiles(_repricings(bench))
@@ -171,31 +177,33 @@ def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row
 
 
 def _repricings(bench: Bench) -> list[float]:
-    """A managed buy follows an offer that falls a cent with each quote, so its price numbers the quote."""
-    count, per_s = 1_000, 100
-    top_cents = count + 100
+    """Managed buys follow offers that rise a cent with each quote, so series and price number the quote."""
+    url, series, rises, per_s = bench.broker.url, 100, 20, 100
+    symbols = [f"{_PROBE[:-8]}{strike:05d}000" for strike in range(100, 100 + series)]
 
-    def offer(cents: int) -> tuple[str, dict]:
-        sides = {"bid": "0.01", "bid_size": 1, "ask": f"{cents / 100:.2f}", "ask_size": 1}
-        return topics.feed("LAT"), {"type": "quote", "symbol": _PROBE, "venue": "C", **sides}
+    def offer(symbol: str, rise: int) -> tuple[str, dict]:
+        sides = {"bid": "0.50", "bid_size": 1, "ask": f"1.{rise:02d}", "ask_size": 1}
+        return topics.feed("LAT"), {"type": "quote", "symbol": symbol, "venue": "C", **sides}
+
+    def order(number: int) -> tuple[str, dict]:
+        terms = {"side": "buy", "qty": 1, "price": "1.25", "route": False, "protection_mpvs": rises}
+        return topics.orders("A", "LAT"), {
+            "type": "order",
+            "id": f"#{number}",
+            "symbol": symbols[number],
+            **terms,
+        }
 
     def quote_number(report: dict) -> int | None:
-        mine = report["type"] == "booked" and report["id"] == "follower"
-        return top_cents - 1 - round(float(report["book_price"]) * 100) if mine else None
+        if report["type"] != "booked" or (number := _order_number(report)) is None:
+            return None
+        return (int(report["book_price"][2:]) - 1) * series + number
 
-    admin = [
-        {"type": "class", "underlying": "LAT", "tick": "penny_all"},
-        {"type": "settings", "paper_fills": False},
-    ]
-    publish(bench.broker.port, [(topics.ADMIN, orjson.dumps(admin))])
-    order = {"type": "order", "id": "follower", "symbol": _PROBE, "side": "buy", "qty": 1, "route": False}
-    placing = [(topics.orders("A", "LAT"), order | {"price": f"{top_cents / 100:.2f}"})]
-    asyncio.run(
-        round_trips(bench.broker.url, placing, 1, lambda report: None if quote_number(report) is None else 0)
-    )
-    return asyncio.run(
-        round_trips(bench.broker.url, [offer(top_cents - 1 - n) for n in range(count)], per_s, quote_number)
-    )
+    publish(bench.broker.port, [(topics.feed("LAT"), orjson.dumps([offer(each, 0)[1] for each in symbols]))])
+    time.sleep(WARM_UP_S)
+    asyncio.run(round_trips(url, [order(number) for number in range(series)], per_s, _order_number))
+    quotes = [offer(symbol, rise) for rise in range(1, rises + 1) for symbol in symbols]
+    return asyncio.run(round_trips(url, quotes, per_s, quote_number))
 
 
 def restart(folder: Path) -> Iterator[Row]:

@@ -10,12 +10,14 @@ from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
 from typing import Self
 
+import orjson
+
 from daemon import journal
 from daemon.snapshots import SnapshotFailed, forked_dump
 from exchange.floor import Event
 from exchange.inputs import Input, Quotes, Recall
 from store.errors import WriteFailed
-from store.reader import Entry, Reader, Record
+from store.reader import Reader, Record
 from store.writer import Commit, Writer
 
 log = logging.getLogger(__name__)
@@ -23,9 +25,12 @@ log = logging.getLogger(__name__)
 
 @contextmanager
 def _tuned_interpreter() -> Iterator[None]:
-    """Quotes make many tuples and no cycles, and the writer's thread should not wait 5 ms for the GIL."""
+    """A run of quotes should not start a collection, and the writer should not wait 5 ms for the GIL.
+
+    Young collections must stay short, though: paho leaves a cycle behind for each message.
+    """
     thresholds, interval_s = gc.get_threshold(), sys.getswitchinterval()
-    gc.set_threshold(50_000, 10, 100)
+    gc.set_threshold(5_000, 5, 2_000)
     sys.setswitchinterval(0.000_5)
     try:
         yield
@@ -46,7 +51,8 @@ class Pipeline:
         self._batch = reader.extent().last_batch
         self._snapshot_batch = max((snapshot.batch for snapshot in reader.snapshots()), default=0)
         self._batch_start_ts = self.exchange.now
-        self._entries: list[Entry] = []
+        self._entries: list[orjson.Fragment] = []
+        self._quotes = self._others = 0  # Among the entries.
         self._events: list[Event] = []
         self._orders: dict[tuple[str, str], Record] = {}
         self._held: list[Event] = []  # Written for a snapshot's sake, and still to be handed to the caller.
@@ -107,7 +113,12 @@ class Pipeline:
             raise RuntimeError("the exchange failed on an earlier input")
         self._trusted = False  # If this is cut short, the state no longer matches any journal.
         events: list[Event] = self.exchange.apply(item)
-        self._entries.append(journal.entry_of(item))
+        # Encoded now, while it is in the processor's cache, and so that a large commit makes no pause.
+        self._entries.append(orjson.Fragment(orjson.dumps(journal.entry_of(item))))
+        if isinstance(item, Quotes):
+            self._quotes += len(item.rows)
+        else:
+            self._others += 1
         self._events += events
         if not self._batch_start_ts:
             self._batch_start_ts = item.ts or self.exchange.now
@@ -134,7 +145,6 @@ class Pipeline:
         entries, events, orders, exchange = self._entries, self._events, self._orders, self.exchange
         self._entries, self._events, self._orders = [], [], {}
         self._batch = batch = self._batch + 1
-        runs = [len(entry) for entry in entries if isinstance(entry, list)]
         self._trusted = False
         self._written = self.writer.commit(
             Commit(
@@ -142,15 +152,15 @@ class Pipeline:
                 first_ts=self._batch_start_ts,
                 last_ts=exchange.now,
                 last_seq=exchange.seq,
-                quotes=sum(runs),
-                others=len(entries) - len(runs),
+                quotes=self._quotes,
+                others=self._others,
                 inputs=entries,
                 events=[event for event in events if "seq" in event],
                 orders=list(orders.values()),
             )
         )
         self._trusted = True
-        self._batch_start_ts = exchange.now
+        self._batch_start_ts, self._quotes, self._others = exchange.now, 0, 0
         self._held += events
         self._orders_in_flight[batch] = orders
         self._written.add_done_callback(lambda _: self._orders_in_flight.pop(batch))

@@ -164,7 +164,11 @@ class Exchange:
         if series is None and (series := self._list_from_feed(symbol)) is None:
             return False
         series.option_class.last_quote_ts = floor.now
-        moved = series.away.update(venue, bid, bid_size, ask, ask_size, condition)
+        moved = False
+        if series.strategies or series.book is not NO_ORDERS:
+            moved = series.away.update(venue, bid, bid_size, ask, ask_size, condition)
+        else:  # Most often a stock, whose ABBO nothing needs.
+            series.away.store(venue, bid, bid_size, ask, ask_size, condition)
         if series.contract is None:
             if bid and ask and condition not in _NO_PRICE:  # Whatever the sizes: an index has none.
                 series.option_class.underlying_price = (bid + ask) // 2

@@ -13,18 +13,24 @@ from exchange.inputs import Quote
 from feeds import values
 
 _Value = TypeVar("_Value")
+_Venue = Literal[
+    "A", "B", "C", "D", "E", "F", "G", "H", "I", "J", "K", "L", "M",
+    "N", "O", "P", "Q", "R", "S", "T", "U", "V", "W", "X", "Y", "Z",
+]  # fmt: skip
 _Size = Annotated[int, msgspec.Meta(ge=0, le=values.MAX_SIZE)]
 
 
-class _WireQuote(msgspec.Struct, gc=False):
+class _WireQuote(msgspec.Struct, gc=False, kw_only=True):
+    """In the order that we write them, which is the order that msgspec tries first."""
+
     type: Literal["quote"]
+    ts: Annotated[int, msgspec.Meta(ge=values.EARLIEST_NS, lt=values.LATEST_NS)] | str = 0
     symbol: str
-    venue: str
+    venue: _Venue
     bid: str | float | None
     bid_size: _Size
     ask: str | float | None
     ask_size: _Size
-    ts: Annotated[int, msgspec.Meta(ge=values.EARLIEST_NS, lt=values.LATEST_NS)] | str = 0
     condition: str | None = None
     seq: Annotated[int, msgspec.Meta(ge=0, lt=2**62)] | None = None
 
@@ -47,25 +53,24 @@ class Memo(dict[Any, _Value]):
 
 _SYMBOLS = Memo(values.symbol, 2_000_000)
 _PRICES = Memo(values.quote_price, 200_000)
-_VENUES = Memo(values.venue, 100)
 _CONDITIONS = Memo(values.condition, 100)
 _TIMES = Memo(values.timestamp, 1_000)
 _LINES = msgspec.json.Decoder(_WireQuote)
 _ARRAY = msgspec.json.Decoder(list[_WireQuote])
 
 
-def _rows(quotes: list[_WireQuote], stamp: int) -> list[Quote]:
-    symbols, prices, venues, conditions = _SYMBOLS, _PRICES, _VENUES, _CONDITIONS
+def _rows(quotes: list[_WireQuote]) -> list[Quote]:
+    symbols, prices = _SYMBOLS, _PRICES
     return [
         (
-            stamp or (q.ts if type(q.ts) is int else _TIMES[q.ts]),
+            q.ts if type(q.ts) is int else _TIMES[q.ts],
             symbols[q.symbol],
-            venues[q.venue],
+            q.venue,
             prices[q.bid],
             q.bid_size,
             prices[q.ask],
             q.ask_size,
-            conditions[q.condition],
+            _CONDITIONS[q.condition] if q.condition else "",
         )
         for q in quotes
     ]
@@ -74,15 +79,15 @@ def _rows(quotes: list[_WireQuote], stamp: int) -> list[Quote]:
 def quote_lines(text: bytes) -> list[Quote] | None:
     """The quotes in whole JSON lines."""
     try:
-        return _rows(_LINES.decode_lines(text), 0)
+        return _rows(_LINES.decode_lines(text))
     except (ValueError, RecursionError, msgspec.MsgspecError):
         return None
 
 
-def quote_array(payload: bytes, stamp: int = 0) -> tuple[list[Quote], list[int | None]] | None:
-    """The quotes in a JSON array, and their sequence numbers. A `stamp` replaces their own times."""
+def quote_array(payload: bytes) -> tuple[list[Quote], list[int | None]] | None:
+    """The quotes in a JSON array, and their sequence numbers."""
     try:
         quotes = _ARRAY.decode(payload)
-        return _rows(quotes, stamp), [q.seq for q in quotes]
+        return _rows(quotes), [q.seq for q in quotes]
     except (ValueError, RecursionError, msgspec.MsgspecError):
         return None

@@ -1,6 +1,6 @@
 """Snapshots and pruning, in the background.
 
-A restart replays the journal since the last snapshot, so one is taken after a couple of seconds
+A restart replays the journal since the last snapshot, so one is taken after a few seconds
 of evaluating, however long that took to arrive. The journal is only ever cut at a snapshot that is
 kept, so what remains can always be verified.
 """
@@ -17,7 +17,7 @@ from daemon.snapshots import SnapshotFailed
 from exchange.day.calendar import SECOND_NS
 from store.reader import Snapshot
 
-_REPLAY_BUDGET_S = 2.0
+_REPLAY_BUDGET_S = 5.0
 _WORK_PER_SNAPSHOT = 4  # A large state is not saved again until this many times its cost has been worked.
 _NICENESS = 5  # Orders come first when cores are short.
 _RETRY_S = 30.0
