@@ -21,7 +21,8 @@ from tests.processes import Daemon, Mosquitto, paperpit
 
 ROUNDS = 3
 BURST_QUOTES = 2_000_000
-ORDERS_PER_S, LATENCY_S, WARM_UP_S = 250, 30, 2
+ORDERS_PER_S = (100, 250)
+LATENCY_S, WARM_UP_S = 30, 2
 _PROBE = "LAT270115C00050000"  # In a class of its own, so that only the benchmark moves its market.
 _DEEP_QUEUE = "[daemon]\nfeed_queue_mb = 4096\n"
 _FORK = multiprocessing.get_context("fork")
@@ -132,42 +133,47 @@ def _order_number(report: dict) -> int | None:
     return int(report["id"][1:]) if report.get("id", "").startswith("#") else None
 
 
-def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row]:
+@contextmanager
+def _under_load(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Daemon]:
     assert len(payloads) * QUOTES_PER_PAYLOAD > load * (LATENCY_S + WARM_UP_S), "the feed would run out"
-    url, orders = bench.broker.url, []
-    for number in range(ORDERS_PER_S * LATENCY_S):
-        order = {
-            "type": "order",
-            "id": f"#{number}",
-            "symbol": _PROBE,
-            "side": "buy",
-            "qty": 1,
-            "price": "0.50",
-        }
-        orders.append((topics.orders(MEMBERS[number % len(MEMBERS)], "LAT"), order))
-
-    ours, theirs = _FORK.Pipe()
-    with _process(bare.echo, url, theirs):
-        ours.recv()
-        echo = _percentiles(asyncio.run(round_trips(url, orders, ORDERS_PER_S, _order_number)))[1]
-    commit = _percentiles(bare.synced_commits(bench.folder / "bare.db"))[1]
     with bench.daemon() as daemon, _process(publish, bench.broker.port, payloads, load):
         time.sleep(WARM_UP_S)
-        snapshots = _metrics(daemon)["snapshots"]
-        seconds = asyncio.run(round_trips(url, orders, ORDERS_PER_S, _order_number))
-        _assert_no_loss(metrics := _metrics(daemon))
-    p50, p99, p999 = _percentiles(seconds)
-    yield (
-        f"Order to committed report, at half load ({load:,.0f} quotes/s)",
-        f"p99 **{p99 / (echo + commit):.1f}x** the floor: p50 {p50:.1f}, p99 {p99:.1f}, p99.9 {p999:.1f} ms,"
-        f" against an idle echo's p99 of {echo:.1f} and a synced commit's of {commit:.1f}",
-        "10x or less",
-    )
-    pause = (
-        f"{max(seconds) * 1e3:.0f} ms, in {LATENCY_S} s with {metrics['snapshots'] - snapshots:.0f} snapshots"
-    )
+        yield daemon
+        _assert_no_loss(_metrics(daemon))
+
+
+def _order_round_trips(url: str, per_s: int) -> list[float]:
+    order = {"type": "order", "symbol": _PROBE, "side": "buy", "qty": 1, "price": "0.50"}
+    orders = [
+        (topics.orders(MEMBERS[number % len(MEMBERS)], "LAT"), order | {"id": f"#{number}"})
+        for number in range(per_s * LATENCY_S)
+    ]
+    return asyncio.run(round_trips(url, orders, per_s, _order_number))
+
+
+def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row]:
+    url, longest, snapshots = bench.broker.url, 0.0, 0.0
+    for per_s in ORDERS_PER_S:
+        ours, theirs = _FORK.Pipe()
+        with _process(bare.echo, url, theirs):
+            ours.recv()
+            echo = _percentiles(_order_round_trips(url, per_s))[1]
+        commit = _percentiles(bare.synced_commits(bench.folder / f"bare{per_s}.db"))[1]
+        with _under_load(bench, payloads, load) as daemon:
+            snapshots -= _metrics(daemon)["snapshots"]
+            seconds = _order_round_trips(url, per_s)
+            snapshots += _metrics(daemon)["snapshots"]
+        p50, p99, p999 = _percentiles(seconds)
+        longest = max(longest, *seconds)
+        yield (
+            f"Order to committed report, at half load ({load:,.0f} quotes/s) and {per_s} orders/s",
+            f"p99 **{p99 / (echo + commit):.1f}x** the floor: p50 {p50:.1f}, p99 {p99:.1f},"
+            f" p99.9 {p999:.1f} ms, against p99s of {echo:.1f} for an echo and {commit:.1f} for a commit",
+            "10x or less",
+        )
+    pause = f"{longest * 1e3:.0f} ms, in runs with {snapshots:.0f} snapshots"
     yield "Longest wait for a report, pauses included", pause, ""
-    with bench.daemon() as daemon, _process(publish, bench.broker.port, payloads, load):
+    with _under_load(bench, payloads, load):
         p50, p99, p999 = _percentiles(_repricings(bench))
     yield (
         "Quote to committed repricing, at half load",
@@ -200,7 +206,7 @@ def _repricings(bench: Bench) -> list[float]:
         return (int(report["book_price"][2:]) - 1) * series + number
 
     publish(bench.broker.port, [(topics.feed("LAT"), orjson.dumps([offer(each, 0)[1] for each in symbols]))])
-    time.sleep(WARM_UP_S)
+    time.sleep(0.5)
     asyncio.run(round_trips(url, [order(number) for number in range(series)], per_s, _order_number))
     quotes = [offer(symbol, rise) for rise in range(1, rises + 1) for symbol in symbols]
     return asyncio.run(round_trips(url, quotes, per_s, quote_number))

@@ -53,5 +53,6 @@ def against_peer(folder: Path) -> Iterator[Row]:
         f" (it had {peer['accepted']:,} orders accepted)",
         "3x or more",
     )
+    yield "Database size", f"{(folder / '0.db').stat().st_size / peer['quotes']:.0f} bytes a quote", ""
     prices, anything = work.shares_moving_the_nbbo()
     yield "Quotes that move the NBBO", f"{prices:.0%} its price, {anything:.0%} its price or size", ""
