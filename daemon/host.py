@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from exchange.core import Exchange
-
 from exchange.inputs import Input
 
 Event = dict[str, Any]

@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from exchange.core import Exchange
-from exchange.snapshot import restore
-
 from exchange.inputs import Input, Quotes
+from exchange.snapshot import restore
 from feeds import wire
 from store.errors import StoreError
 from store.reader import Batch, Entry, Reader, Snapshot
