@@ -24,7 +24,7 @@ def _install_peer() -> None:
 
 
 def write_day(path: Path) -> Workload:
-    work = Workload(series=200, quotes=2_000_000, rate=2_000)
+    work = Workload(series=200, quotes=4_000_000, rate=2_000)
     with Recording(path) as out:
         for item in (*work.opening, *work.resting(2_000), *runs(work.quotes)):
             out.write(item)

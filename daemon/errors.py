@@ -1,5 +1,7 @@
 """How a command fails: one line on standard error, and an exit status."""
 
+import os
+
 import click
 
 
@@ -13,3 +15,9 @@ class BadUsage(click.ClickException):
     """A flag, file or setting cannot be used. The message names it and the cause."""
 
     exit_code = 2
+
+
+def cannot_listen(what: str, host: str, port: int, error: OSError) -> str:
+    """asyncio wraps the cause in a sentence of its own. A failed lookup's number is negative."""
+    cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+    return f"{what} cannot listen on {host}:{port}: {cause}"

@@ -15,7 +15,7 @@ from exchange.prices import dollars, dollars_or_none
 from exchange.symbols import underlying_of
 
 if TYPE_CHECKING:
-    from exchange.core import Exchange
+    pass
 
 View = dict[str, Any]
 
@@ -98,15 +98,3 @@ def of_account(floor: Floor, member: str) -> View:
         "pnl": dollars(held.realized + unrealized),
         "positions": positions,
     }
-
-
-def series_market(exchange: Exchange, symbol: str) -> View:
-    return of_series(exchange.floor.directory.find_series(symbol))
-
-
-def strategy_markets(exchange: Exchange) -> list[View]:
-    return [of_strategy(strategy) for strategy in exchange.floor.directory.strategies.values()]
-
-
-def account(exchange: Exchange, member: str) -> View:
-    return of_account(exchange.floor, member)

@@ -166,11 +166,6 @@ class Reader:
                   ORDER BY seq {"DESC" if newest_first else ""} LIMIT ?"""
         return self._bodies(sql, [after_seq, before_seq, *parameters, -1 if limit is None else limit])
 
-    def event_counts(self, after_seq: int = 0) -> dict[tuple[str, str | None], int]:
-        """How many events there are of each type and reason. It reads them all."""
-        sql = "SELECT type, reason, count(*) FROM event_records NOT INDEXED WHERE seq > ? GROUP BY 1, 2"
-        return {(type, reason): count for type, reason, count in self._rows(sql, (after_seq,))}
-
     def order(self, member: str, id: str) -> Record | None:
         sql = "SELECT body FROM order_records WHERE member = ? AND id = ?"
         found = list(self._bodies(sql, (member, id)))

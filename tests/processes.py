@@ -9,6 +9,8 @@ import socket
 import subprocess
 import sys
 import time
+from contextlib import suppress
+from itertools import cycle
 from pathlib import Path
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ.get('PATH', '')}:/usr/sbin:/usr/local/sbin")
@@ -17,10 +19,29 @@ PATIENCE_S = 60
 ALWAYS_OPEN = '[settings]\nschedule = "always_open"\nstale_after_ms = 0\n'
 
 
-def free_port():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+def _binds(probe, port):
+    with suppress(OSError):
+        probe.bind(("127.0.0.1", port))
+        return True
+    return False
+
+
+def _ports():
+    """Below the range that the kernel hands out, so that nothing takes one before its server has started.
+
+    Each test process has a block to itself, which it claims by holding the first port.
+    """
+    size = 500
+    with socket.socket() as claim:
+        first = next(port for port in range(20_000, 32_000, size) if _binds(claim, port))
+        for port in cycle(range(first + 1, first + size)):
+            with socket.socket() as probe:
+                free = _binds(probe, port)
+            if free:
+                yield port
+
+
+free_port = _ports().__next__
 
 
 def wait_until(condition, what="the condition"):

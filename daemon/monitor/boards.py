@@ -200,4 +200,4 @@ def account(exchange: Exchange, params: Params) -> View:
     member = params.required("member", values.member)
     if member not in exchange.floor.members and member not in exchange.floor.accounts:
         raise NotFound(f"{member} has not sent an order or been declared")
-    return views.account(exchange, member)
+    return views.of_account(exchange.floor, member)

@@ -1,14 +1,13 @@
 """The monitor on a database that no daemon is running."""
 
 import asyncio
-import os
 import signal
 from collections.abc import Callable
 from contextlib import AsyncExitStack
 from pathlib import Path
 
 from daemon.config import Address
-from daemon.errors import BadUsage
+from daemon.errors import BadUsage, cannot_listen
 from daemon.host import Event, Health, Unavailable
 from daemon.journal import recover
 from daemon.monitor.server import serve
@@ -50,8 +49,8 @@ async def view(db_path: Path, address: Address | None) -> None:
                 url = await stack.enter_async_context(serve(host, bind_host, port, token))
                 break
             except OSError as error:
-                cause = os.strerror(error.errno) if error.errno and error.errno > 0 else error.strerror
+                failure = cannot_listen("the monitor", bind_host, port, error)
         else:
-            raise BadUsage(f"the monitor cannot listen on {bind_host}:{port}: {cause}")
+            raise BadUsage(failure)
         print(f"{db_path} is on view at {url}  (Ctrl-C stops it)", flush=True)
         await stop.wait()

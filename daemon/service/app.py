@@ -9,7 +9,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, nullcontext
 from dataclasses import dataclass, fields, replace
 
 from daemon.config import Config, DaemonSettings
-from daemon.errors import BadUsage
+from daemon.errors import BadUsage, cannot_listen
 from daemon.host import Health
 from daemon.pipeline import Pipeline
 from daemon.service import configure, upkeep, vitals
@@ -111,7 +111,7 @@ async def _serve_monitor(stack: AsyncExitStack, engine: Engine, token: str | Non
         url: str = await stack.enter_async_context(serve(engine, host, port, token))
     except OSError as error:
         if http is not True or error.errno != errno.EADDRINUSE:
-            raise BadUsage(f"the monitor cannot listen on {host}:{port}: {error.strerror}") from None
+            raise BadUsage(cannot_listen("the monitor", host, port, error)) from None
         log.warning("Port %d is taken, so the monitor is on another. --http chooses one.", port)
         url = await stack.enter_async_context(serve(engine, host, 0, token))
     log.info("The monitor is at %s", url)

@@ -3,11 +3,10 @@
 import asyncio
 import ipaddress
 import logging
-import os
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
-from daemon.errors import BadUsage
+from daemon.errors import BadUsage, cannot_listen
 from daemon.service.broker import Broker
 
 _LAST_DELIVERIES_S = 0.05  # amqtt acknowledges a message before it passes it on.
@@ -50,7 +49,7 @@ async def embedded_broker(host: str = "127.0.0.1", port: int = 1883) -> AsyncIte
             server = await asyncio.start_server(serve, host, port)
         except OSError as error:
             raise BadUsage(
-                f"the embedded broker cannot listen on {host}:{port}: {os.strerror(error.errno or 0)}. "
+                f"{cannot_listen('the embedded broker', host, port, error)}. "
                 f"If a broker runs there, give --broker mqtt://{host}:{port}; else choose another port"
             ) from None
         try:

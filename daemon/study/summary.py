@@ -7,7 +7,7 @@ from daemon.host import Event
 from daemon.pipeline import Pipeline
 from daemon.study.console import counted, new_york_time
 from daemon.study.running import Run
-from feeds.simulator.timetable import in_trading_hours
+from exchange.day.calendar import in_trading_hours
 
 _ALWAYS_OPEN = "To trade on this data whatever its time, give --schedule always_open."
 

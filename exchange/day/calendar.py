@@ -58,6 +58,11 @@ def close_of(day: date, late: bool = False) -> int:
     return ts_of(day, hour) + (_LATE_CLOSE_NS if late else 0)
 
 
+def in_trading_hours(ts: int) -> bool:
+    day = date_of(ts)
+    return is_trading_day(day) and open_of(day) <= ts < close_of(day)
+
+
 def monthly_expiry(year: int, month: int) -> date:
     """The third Friday, or the trading day before it when that is a holiday."""
     fifteenth = date(year, month, 15)

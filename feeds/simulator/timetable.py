@@ -49,7 +49,3 @@ def cut(timetable: Iterable[Hours], seconds: float) -> Iterator[Hours]:
         end = hours.open + left
         yield hours._replace(close=min(hours.close, end), late_close=min(hours.late_close, end))
         left = end - hours.late_close
-
-
-def in_trading_hours(ts: int) -> bool:
-    return next(trading_days(ts)).open == ts

@@ -142,9 +142,10 @@ def test_a_watched_strategy_is_published_until_its_last_watcher_leaves():
     assert (answer["cnbbo"]["bid"], answer["cnbbo"]["ask"]) == ("-1.10", "-0.90")
     venue.away("2.25", "2.30", symbol=A)
     venue.send("watch", member="M", legs=reverse, active=False)
-    assert [market["cnbbo"]["bid"] for market in views.strategy_markets(venue.exchange)] == ["0.95"]
+    strategies = venue.exchange.floor.directory.strategies
+    assert [views.of_strategy(each)["cnbbo"]["bid"] for each in strategies.values()] == ["0.95"]
     venue.send("watch", member="N", legs=reverse, active=False)
-    assert views.strategy_markets(venue.exchange) == []
+    assert not strategies
 
 
 def test_an_invalid_strategy_cannot_be_watched():

@@ -37,7 +37,7 @@ def check_markets(exchange, twin, walk):
     for symbol in FAIR_CENTS:
         if symbol not in exchange.floor.directory.series:
             continue
-        market = views.series_market(exchange, symbol)
+        market = views.of_series(exchange.floor.directory.find_series(symbol))
         for name in ("abbo", "mbbo", "nbbo") if market["state"] == "open" else ("abbo",):
             for side in (1, -1):
                 price, size = top(market[name], side)
@@ -98,7 +98,7 @@ def check_accounts(exchange, twin):
         assert account.cash + sum(p.cost for p in account.positions.values()) == account.realized
     assert not any(held.values())
     for member in TRADERS + MAKERS:
-        account = views.account(exchange, member)
+        account = views.of_account(exchange.floor, member)
         assert money(account["cash"]) == twin.cash[member]
         wanted = {symbol: qty for (owner, symbol), qty in twin.held.items() if owner == member and qty}
         assert {position["symbol"]: position["qty"] for position in account["positions"]} == wanted

@@ -7,7 +7,7 @@ import pytest
 
 from exchange.day.calendar import monthly_expiry
 from exchange.inputs import Clock
-from exchange.views import series_market
+from exchange.views import of_series
 from tests.exchange.harness import Venue, option
 from tests.exchange.simple.helpers import best, refusal, told
 
@@ -66,7 +66,7 @@ def test_the_market_is_shut_on_exactly_the_weekends_and_holidays_of_2026():
     first = date(2026, 1, 1).toordinal()
     for day in map(date.fromordinal, range(first, first + 365)):
         x.apply(Clock(ts=ns(f"{day}T17:00Z")))
-        if series_market(x, option(50))["state"] != "open":
+        if of_series(x.floor.directory.find_series(option(50)))["state"] != "open":
             shut.append(day)
     assert sum(day.weekday() >= 5 for day in shut) == 104
     holidays = " ".join(f"{day:%m-%d}" for day in shut if day.weekday() < 5)
