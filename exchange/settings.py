@@ -24,6 +24,11 @@ def _whole(default: int | None, low: int, high: int = _BILLION) -> Any:
     return field(default=default, metadata={"kind": "whole", "low": low, "high": high})
 
 
+def _average(default: int | None) -> Any:
+    """A fraction is rounded up, which keeps it on its side of any whole threshold."""
+    return field(default=default, metadata={"kind": "average", "high": _BILLION})
+
+
 def _choice(*options: str) -> Any:
     return field(default=options[0], metadata={"kind": "choice", "options": options})
 
@@ -84,7 +89,7 @@ class ClassSettings:
     complex_auctions: bool = _flag(True)
     max_legs: int = _whole(8, 2, 16)
     share_price: int | None = _price(None)
-    average_daily_volume: int | None = _whole(None, 0)
+    average_daily_volume: int | None = _average(None)
     dollar_strikes: bool = _flag(False)
 
 

@@ -1,6 +1,7 @@
 """The values that messages are made of. Each parser raises ValueError with the cause."""
 
 import difflib
+import math
 import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, tzinfo
@@ -64,10 +65,19 @@ def quote_price(value: object) -> int:
     return units
 
 
-def whole(value: object, low: int = 0, high: int = MAX_SIZE) -> int:
-    number = value if type(value) is int else _decimal(value, "a whole number")
+def _between(value: object, low: int, high: int, wanted: str) -> int | Decimal:
+    number = value if type(value) is int else _decimal(value, wanted)
     if not low <= number <= high:
         raise ValueError(f"{shown(value)} is not between {low:,} and {high:,}")
+    return number
+
+
+def rounded_up(value: object, high: int) -> int:
+    return math.ceil(_between(value, 0, high, "a number"))
+
+
+def whole(value: object, low: int = 0, high: int = MAX_SIZE) -> int:
+    number = _between(value, low, high, "a whole number")
     if number != int(number):
         raise ValueError(f"{shown(value)} is not a whole number")
     return int(number)

@@ -141,6 +141,8 @@ def _setting(spec: Mapping[str, Any], value: object) -> object:
             return values.choice(value, spec["options"])
         case "whole":
             return values.whole(value, spec["low"], spec["high"])
+        case "average":
+            return values.rounded_up(value, spec["high"])
     price = values.price(value)
     if not spec["low"] <= price <= spec["high"]:
         raise ValueError(f"{shown(value)} is not between {dollars(spec['low'])} and {dollars(spec['high'])}")

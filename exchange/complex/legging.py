@@ -46,6 +46,8 @@ def from_away(floor: Floor, strategy: Strategy, side: int) -> Offer | None:
     offers = []
     for leg in strategy.legs:
         away, local = _away(leg, side), _local(leg, side) if may_leg else None
+        if local and local.size < leg.per_unit:
+            local = None
         away_will_do = away and (not local or within(leg.side(side), away.price, local.price))
         if away and local and away.price == local.price and away.size < leg.per_unit:
             away_will_do = False

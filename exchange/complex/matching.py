@@ -47,6 +47,11 @@ def outside_offer(floor: Floor, order: Order, furthest: int) -> legging.Offer | 
     return min(reached, key=lambda offer: order.side * offer.price, default=None)
 
 
+def take_outside(floor: Floor, order: Order, furthest: int) -> None:
+    while order.free and (offer := outside_offer(floor, order, furthest)):
+        execution.take(floor, order, offer, order.free)
+
+
 def _trade_once(floor: Floor, order: Order, furthest: int) -> bool:
     side, contra = order.side, order.strategy.book.side(-order.side)
     offer = outside_offer(floor, order, furthest)

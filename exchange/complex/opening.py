@@ -1,13 +1,13 @@
 """The opening of a strategy: as for a series, with its cNBBO in place of the ABBO."""
 
-from exchange.complex import auctions, execution, matching
+from exchange.complex import auctions, matching
 from exchange.complex.leg_prices import leg_prices, tradable_near
 from exchange.floor import Floor
 from exchange.market.book import by_arrival
 from exchange.market.cross import Cross, opening_price
 from exchange.market.strategy import Strategy
 from exchange.orders import Order
-from exchange.prices import NET_PRICE_GRID, SIDES
+from exchange.prices import NET_PRICE_GRID, SIDES, within
 from exchange.simple.opening import cancel_through
 
 
@@ -24,8 +24,7 @@ def open_strategy(floor: Floor, strategy: Strategy) -> None:
             auctions.trade_at(floor, strategy, price)
             for side in SIDES:
                 for order in cross.orders(side, price):
-                    while order.free and (offer := matching.outside_offer(floor, order, price)):
-                        execution.take(floor, order, offer, order.free)
+                    matching.take_outside(floor, order, price)
         cancel_through(floor, orders, price)
         _start_iip(floor, orders)
     for order in orders:
@@ -34,6 +33,19 @@ def open_strategy(floor: Floor, strategy: Strategy) -> None:
             order.auctioned, order.status = True, "open"  # IIP was their test, in place of URIP.
             strategy.book.unplaced[order] = None
             floor.update(order)
+
+
+def end_opening(floor: Floor, strategy: Strategy) -> None:
+    """An IIP auction puts off the end of the opening. Market and `opg` orders now get the cNBBO, or go."""
+    cnbbo = strategy.cnbbo()
+    orders = [
+        o for o in by_arrival(strategy.book.unplaced) if o.auctioned and (o.limit is None or o.is_immediate)
+    ]
+    for order in orders:
+        if (edge := cnbbo.price(-order.side)) is not None:
+            furthest = matching.reach(floor, order).price
+            matching.take_outside(floor, order, edge if within(order.side, edge, furthest) else furthest)
+    cancel_through(floor, orders, None)
 
 
 def _opening_price(floor: Floor, strategy: Strategy, cross: Cross) -> int | None:

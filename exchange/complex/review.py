@@ -4,7 +4,7 @@ closed --all legs open--> open <--a leg too wide--> wide        (a halt or the c
 """
 
 from exchange.complex import auctions, legging, matching
-from exchange.complex.opening import open_strategy
+from exchange.complex.opening import end_opening, open_strategy
 from exchange.floor import Floor
 from exchange.market.allocation import ORIGIN_RANK
 from exchange.market.bbo import NO_MARKET
@@ -32,15 +32,18 @@ def _width(series: Series) -> int | None:
 
 
 def review(floor: Floor, strategy: Strategy, first_side: int | None = None) -> None:
-    if find_phase(floor, strategy):
-        if strategy.auction is None:
-            _evaluate(floor, strategy, first_side)
-        if strategy.auction is None and strategy.book.managed:
-            auctions.start_exposure(floor, strategy)
-        if strategy.auction is None:
-            _test_rip(floor, strategy)
-        for order in strategy.book.unplaced:  # Those who join an auction are protected from their receipt.
-            matching.protect(floor, order)
+    if not find_phase(floor, strategy):
+        return
+    if strategy.auction is None:
+        _evaluate(floor, strategy, first_side)
+        if floor.stirred_series and not find_phase(floor, strategy):
+            return  # Legging has left a leg too wide.
+    if strategy.auction is None and strategy.book.managed:
+        auctions.start_exposure(floor, strategy)
+    if strategy.auction is None:
+        _test_rip(floor, strategy)
+    for order in strategy.book.unplaced:  # Those who join an auction are protected from their receipt.
+        matching.protect(floor, order)
 
 
 def find_phase(floor: Floor, strategy: Strategy) -> bool:
@@ -68,7 +71,7 @@ def find_phase(floor: Floor, strategy: Strategy) -> bool:
 def _opens_blind(strategy: Strategy) -> bool:
     """Market orders and IIP need a cNBBO, and a feed's first quotes come a moment after the bell."""
     unquoted = any(leg.series.nbbo() == NO_MARKET for leg in strategy.legs)
-    return unquoted and any(order.limit is None or order.auction for order in strategy.book.orders)
+    return unquoted and any(order.limit is None or order.auction for order in strategy.book.unplaced)
 
 
 def _evaluate(floor: Floor, strategy: Strategy, first_side: int | None) -> None:
@@ -158,5 +161,7 @@ def on_auction_end(floor: Floor, name: str, number: int) -> None:
     strategy = floor.directory.strategies.get(name)
     if strategy and (auction := strategy.auction) and auction.number == number:
         auctions.conclude(floor, strategy, auction)
+        if auction.trigger == "iip":
+            end_opening(floor, strategy)
         # Contra orders that joined are booked first, so that the initiator's rest meets them at their prices.
         review(floor, strategy, first_side=-auction.side)

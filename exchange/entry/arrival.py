@@ -131,7 +131,7 @@ def screen(floor: Floor, order: Order, replacing: Order | None = None) -> Verdic
             open_for_newcomer(floor, instrument)
     else:
         furthest = order.side * _ANY_NET_PRICE
-        if not instrument.book.orders and not instrument.auction:
+        if not (instrument.book.unplaced or instrument.auction or replacing):
             for leg in instrument.legs:
                 open_for_newcomer(floor, leg.series)
         find_phase(floor, instrument)

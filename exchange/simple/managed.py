@@ -80,3 +80,5 @@ def on_route_return(floor: Floor, number: int) -> None:
         floor.update(order)
         if order.series.is_open:
             work(floor, order)
+        elif order.resting:
+            order.series.book.side(order.side).resize(order, order.free)

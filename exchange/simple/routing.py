@@ -96,7 +96,8 @@ def paper_fill(floor: Floor, series: Series, venue: str) -> None:
         ours = series.book.side(side)
         while (shown := ours.shown.best) is not None and not _above_max_price(series, shown):
             price, size = series.away.of(venue, -side)
-            if price is None or not size or not within(side, price, shown):
+            size -= series.book.reserved.get((venue, -side), 0)
+            if price is None or size <= 0 or not within(side, price, shown):
                 break
             for order, qty in allocate(_showing(ours, shown), size):
                 _fill_away(floor, order, venue, qty, shown)

@@ -153,3 +153,9 @@ def test_an_opening_on_a_stock_quoted_in_fractions_of_a_cent_is_in_whole_cents(u
     d.buy("b", 1, "market")
     d.sell("s", 1, "market")
     assert d.session("open") == ["fill b 1@46.76 local", "fill s 1@46.76 local"]
+
+
+def test_a_better_local_price_too_small_for_one_unit_is_passed_over(desk):
+    d = desk(strategy=((A, 1), (B, -2)), paper_fills=True).quoted_away()
+    d.simple("odd", "buy", 1, "1.21", B)
+    assert d.buy("b", 2, "-0.10") == ["fill b 2@-0.10 C"]

@@ -210,3 +210,40 @@ def test_with_one_side_of_the_cnbbo_a_market_order_opens_between_it_and_the_cont
     d.buy("b", 1, "market")
     d.sell("s", 1, "1.00")
     assert prices(d.session("open")) == {"1.05"}
+
+
+def test_a_new_order_opens_legs_that_hold_only_carried_orders(desk):
+    d = desk()
+    d.simple("carried", "buy", 1, "5.00", A)
+    d.buy("b", 5, "1.00")
+    d.session("halt")
+    d.session("open")
+    assert sorted(d.sell("s", 5, "1.00")) == ["fill b 5@1.00 local", "fill s 5@1.00 local"]
+
+
+def test_a_carried_auction_order_does_not_keep_its_strategy_shut(desk):
+    d = desk().quoted_here()
+    assert d.buy("b", 5, "0.95", auction=True) == ["booked b 0.95"]
+    d.session("halt")
+    d.session("open")
+    assert sorted(d.sell("s", 5, "0.95")) == ["fill b 5@0.95 local", "fill s 5@0.95 local"]
+
+
+@pytest.mark.parametrize(("paper_fills", "fills"), [(False, []), (True, ["fill market 10@1.10 C"])])
+def test_market_and_opg_orders_do_not_outlast_an_iip_auction(desk, paper_fills, fills):
+    d = desk(state="preopen", paper_fills=paper_fills).quoted_away()
+    d.away(A, "2.10", "2.40", venue="X")
+    d.away(B, "1.10", "1.40", venue="X")
+    d.buy("market", 15, "market", auction=True)
+    d.buy("opg", 1, "1.00", tif="opg")
+    d.buy("limit", 1, "0.95")
+    (started,) = d.session("open")
+    assert started.startswith("auction_started market")
+    assert d.wait()[1:] == [*fills, "cancelled market opening", "cancelled opg opening", "booked limit 0.95"]
+
+
+def test_no_auction_starts_once_legging_has_left_a_leg_too_wide(unmirrored):
+    d = unmirrored()
+    d.local(A, "6.00", "6.20")
+    d.local(B, "3.00", "3.10", size=50)
+    assert d.sell("s", 20, "market")[-1] == "booked s 2.65 collar"

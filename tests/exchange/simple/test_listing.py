@@ -108,3 +108,8 @@ def test_sr_miax_2022_26(share_price, volume, listed, refused):
     for strike, interval in listed.items():
         assert listing(x, strike) == (True, interval)
     assert listing(x, refused) == (False, "2.50")
+
+
+@pytest.mark.parametrize(("volume", "interval"), [(5000.0, "1.00"), (5000.2, "0.50")])
+def test_an_average_volume_may_have_a_fraction(volume, interval):
+    assert listing(with_class(volume=volume), "50") == (True, interval)

@@ -177,3 +177,20 @@ def test_a_route_comes_back_at_once_when_its_series_expires():
     assert told(x.session("close"))[-2:] == ["route_returned 1 10@1.05 C", "cancelled 1 expired"]
     assert told(x.order("2", "buy", 10, "1.05", on=today)) == ["rejected 2 expired"]
     assert x.wait(50) == []
+
+
+def test_a_paper_fill_leaves_the_size_that_a_route_is_on_its_way_to(either):
+    x = either(route_delay_ms=50, paper_fills=True)
+    x.away("1.00", "1.05")
+    x.order("1", "buy", 10, "1.05")
+    x.order("2", "buy", 10, "1.04")
+    assert told(x.away("1.00", "1.04", 14)) == ["fill 2 4@1.04 C"]
+    assert told(x.wait(50)) == ["fill 1 10@1.04 C"]
+
+
+def test_what_comes_back_in_a_halt_rejoins_the_rest_of_the_order(either):
+    x = routed(either, qty=20)
+    x.session("halt")
+    x.away("1.00", "1.10")
+    assert told(x.wait(50)) == ["route_returned 1 10@1.05 C"]
+    assert x.market()["mbbo"]["bid_size"] == 20
