@@ -113,6 +113,11 @@ class Desk:
         # Only a retry is answered with an untagged status, and the query's says the same.
         return [e for e in own[:-1] if e["type"] != "order_status"] + own[-1:]
 
+    async def market(self, member: str, underlying: str, symbol: str) -> View:
+        query = {"type": "query", "symbol": symbol, "tag": secrets.token_hex(6)}
+        topic, replies = topics.orders(member, underlying), topics.reports(member)
+        return (await self._call(topic, [query], replies, lambda e: e.get("tag") == query["tag"], ""))[-1]
+
     async def mass_cancel(self, member: str, underlying: str, message: View) -> list[View]:
         events = await self._call(
             topics.orders(member, underlying),

@@ -7,6 +7,7 @@ from daemon.client.sources import View
 from daemon.story import instrument
 
 _MARKETS = ("NBBO", "ABBO", "MBBO", "cNBBO", "dcMBBO", "icMBBO", "cMBBO", "ixABBO")
+_STATES = {"halt": "halted", "close": "closed"}
 _SIDES = ("Size", "Bid", "Offer", "Size")
 
 
@@ -22,6 +23,7 @@ def print_chain(chain: View) -> None:
 
     rows = [[*half(row["call"]), row["strike"], *half(row["put"])] for row in chain["rows"]]
     price = f" at {chain['price']}" if chain["price"] else ""
+    price += "" if chain["state"] == "open" else f" ({_STATES.get(chain['state'], chain['state'])})"
     if not rows:
         click.echo(
             f"{chain['underlying']}{price} has no series{' that expire then' * bool(chain['expiry'])}."
@@ -36,7 +38,8 @@ def print_chain(chain: View) -> None:
 
 
 def print_market(market: View, *, depth: bool) -> None:
-    marks = [market.get("state") or market["phase"], *market.get("marks", ())]
+    state = market.get("state") or market["phase"]
+    marks = list(dict.fromkeys([_STATES.get(state, state), *market.get("marks", ())]))
     marks += ["auction running"] if market.get("auction") else []
     click.echo(f"{instrument(market)}: {', '.join(marks).replace('_', ' ')}\n")
     rows = [[name, *_sides(market[name.lower()])] for name in _MARKETS if name.lower() in market]

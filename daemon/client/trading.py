@@ -2,6 +2,8 @@
 
 import asyncio
 
+import click
+
 from daemon.client.desk import RETRY_S, Desk
 from daemon.client.output import print_report
 from daemon.client.sources import View
@@ -15,7 +17,8 @@ def _was_refused(events: list[View]) -> bool:
 
 async def place(desk: Desk, order: View, *, wait: bool, as_json: bool) -> bool:
     member, order_id = order["member"], order["id"]
-    underlying = underlying_of(order.get("symbol") or order["legs"][0]["symbol"])
+    symbols = [leg["symbol"] for leg in order.get("legs") or [order]]
+    underlying = underlying_of(symbols[0])
     *events, status = await desk.request(member, underlying, order_id, order)
     refused = _was_refused(events) or status["status"] in (None, "rejected")
     while True:
@@ -27,7 +30,22 @@ async def place(desk: Desk, order: View, *, wait: bool, as_json: bool) -> bool:
         *events, status = await desk.request(member, underlying, order_id)
     if as_json or not (events and refused):
         print_report(status, as_json)
+    if not as_json and status["status"] in ("open", "waiting"):
+        await _say_why_it_may_not_trade(desk, member, symbols, status["status"])
     return not refused
+
+
+async def _say_why_it_may_not_trade(desk: Desk, member: str, symbols: list[str], status: str) -> None:
+    """The exchange takes a series that it has never seen as listed, so a mistyped one is accepted."""
+    for symbol in symbols:
+        market = await desk.market(member, underlying_of(symbol), symbol)
+        if market["type"] != "market":
+            return  # The query was throttled.
+        if market["state"] != "open" and status == "waiting":
+            click.echo(f"{symbol} is not open. `paperpit session open` opens the market.", err=True)
+            return
+        if not (market["abbo"]["bid_size"] or market["abbo"]["ask"]):
+            click.echo(f"No other venue quotes {symbol}. `paperpit quote` lists the series.", err=True)
 
 
 async def cancel(desk: Desk, request: View, underlying: str | None, *, as_json: bool) -> bool:

@@ -44,3 +44,5 @@ def command(members: tuple[str, ...], where: Where, as_json: bool) -> None:
         [account["member"], *_money(account, "cash", "realized", "unrealized", "pnl")] for account in accounts
     )
     print_table(("Member", "Cash", "Realized", "Unrealized", "P&L"), totals)
+    if any(position["mark"] is None for account in accounts for position in account["positions"]):
+        click.echo("\nA position with no mark counts at cost.")

@@ -24,13 +24,19 @@ import click
 @click.option(
     "--clock", metavar="wall|feed", help="feed follows a simulated or recorded feed's time. [default: wall]"
 )
-def command(config_path: Path | None, **flags: str | None) -> None:
+@click.option(
+    "--schedule",
+    type=click.Choice(["calendar", "manual", "always_open"]),
+    help="always_open trades at any hour. [default: calendar]",
+)
+def command(config_path: Path | None, schedule: str | None, **flags: str | None) -> None:
     """Run the exchange until SIGTERM or Ctrl-C. SIGHUP reloads the config.
 
-    Each flag overrides the key of the same name under [daemon] in the config.
+    Each flag overrides the key of the same name in the config.
     """
     from daemon.config import Config, daemon_value, load_config
     from daemon.errors import BadUsage
+    from daemon.study.overrides import schedule_inputs
 
     overrides: dict[str, Any] = {}
     for key, text in flags.items():
@@ -43,7 +49,8 @@ def command(config_path: Path | None, **flags: str | None) -> None:
 
     def read_config() -> Config:
         config = load_config(config_path)
-        return replace(config, daemon=replace(config.daemon, **overrides))
+        inputs = [*config.inputs, *schedule_inputs(schedule)]
+        return replace(config, inputs=inputs, daemon=replace(config.daemon, **overrides))
 
     config = read_config()
 

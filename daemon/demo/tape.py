@@ -43,9 +43,11 @@ def _series(symbol: str) -> str:
     return f"{contract.expiry:%d%b} {dollars(contract.strike).rstrip('0').rstrip('.')}{contract.right}"
 
 
-def _instrument(event: Event) -> str:
-    legs = [f"{leg['ratio']:+} {_series(leg['symbol'])}" for leg in event.get("legs") or ()]
-    return f"{event['underlying']} {', '.join(legs) or _series(event['symbol'])}"
+def _subject(event: Event) -> str:
+    """A refused request names only its class."""
+    parts = [f"{leg['ratio']:+} {_series(leg['symbol'])}" for leg in event.get("legs") or ()]
+    parts += [_series(event["symbol"])] if event.get("symbol") else []
+    return " ".join(filter(None, (event.get("side"), event["underlying"], ", ".join(parts))))
 
 
 def _is_routine(event: Event) -> bool:
@@ -68,7 +70,7 @@ class Tape:
                 kind = label, event.get("reason")
                 alike[kind] += event["member"] in NAMES
                 if alike[kind] <= _MOST_ALIKE or event["member"] not in NAMES:
-                    subject = f"{event['member']} {event['id']}: {event.get('side', '')} {_instrument(event)}"
+                    subject = f"{event['member']} {event['id']}: {_subject(event)}"
                     yield self._entry(event, label, subject, sentence(event))
         for (label, reason), count in alike.items():
             if count > _MOST_ALIKE:

@@ -118,6 +118,7 @@ class Chains:
         start = params.whole("start", max(0, min(money - count // 2, len(rows) - count)))
         return {
             "underlying": underlying,
+            "state": option_class.state,
             "price": dollars_or_none(price),
             "expiries": [day.isoformat() for day in sorted(layout.expiries)],
             "expiry": expiry.isoformat() if expiry else None,
@@ -156,7 +157,8 @@ def _depth(book: Book, flip: int = 1) -> View:
 def _strategy_state(strategy: Strategy) -> View:
     auction = strategy.auction and auctions.describe(strategy, strategy.auction)
     # The exchange updates a strategy's phase only while an order is within reach of the market.
-    phase = "closed" if strategy.phase == "closed" else "wide" if wide_market(strategy) else "open"
+    opened = strategy.phase != "closed" if strategy.book.orders else all(s.is_open for s, _ in strategy.legs)
+    phase = "closed" if not opened else "wide" if wide_market(strategy) else "open"
     return {"phase": phase, "orders": len(strategy.book.orders), "auction": auction}
 
 

@@ -74,6 +74,6 @@ def subject_of(text: str) -> dict[str, Any]:
             word, ratio, has_ratio = symbol, written, True
         legs.append({"symbol": values.symbol(word), "ratio": values.whole(ratio or 1, -100, 100)})
         ratio = None
-    if ratio is not None or not legs:
+    if ratio is not None or not legs or (legs[1:] and not has_ratio):
         raise ValueError(f"expected a symbol, or legs as SYMBOL:RATIO, not {values.shown(text)}")
-    return {"legs": legs} if has_ratio or legs[1:] else {"symbol": legs[0]["symbol"]}
+    return {"legs": legs} if has_ratio else {"symbol": legs[0]["symbol"]}

@@ -85,8 +85,8 @@ def _describe(exchange: Exchange, settings: DaemonSettings) -> None:
         )
     elif floor.settings.schedule == "calendar" and floor.directory.regular_state != "open":
         log.warning(
-            "The market is not open (it is %s), so orders will wait. To trade now, follow a simulated feed "
-            'with --clock feed, or set schedule = "always_open" under [settings] in a --config file.',
+            "The market is not open (it is %s), so orders will wait. "
+            "To trade at any hour, give --schedule always_open.",
             NewYorkTime(exchange.now),
         )
 

@@ -51,7 +51,7 @@ def publish(scenario: Scenario, span: Span, url: str | None, speed: float) -> No
         else:
             sessions = span.from_now()
             if not calendar.in_trading_hours(time.time_ns()):
-                say('It is out of hours. For orders to trade, the daemon needs schedule = "always_open".')
+                say("It is out of hours, so orders trade only on a daemon whose schedule is always_open.")
         say(f"Simulating {scenario.series:,} series with seed {scenario.seed}. Ctrl-C stops.")
         return iter(Simulator(scenario, sessions))
 

@@ -18,11 +18,13 @@ class Summary:
         self._managed: set[tuple[str, str]] = set()  # The live orders that have been booked as managed.
         self._repricings = 0
         self._turned_away = 0  # IOC orders that came out of hours.
+        self._untimed = 0  # Orders that came before the first time.
 
     def count(self, events: list[Event]) -> None:
         for event in events:
             kind, reason = event["type"], event.get("reason")
             self._events[kind, reason] += 1
+            self._untimed += kind in ("accepted", "rejected") and not event["ts"]
             if kind == "booked":
                 key = event["member"], event["id"]
                 self._repricings += key in self._managed
@@ -41,7 +43,7 @@ class Summary:
             yield ""
             yield from self._behaviours()
         elif run.quotes:
-            yield "There were no orders. Add a file of them, and it will be merged in by time."
+            yield "No orders were read. Give a file of them too, and it will be merged in by time."
         for note in self.notes(run.pipeline):
             yield f"\n{note}"
 
@@ -68,6 +70,12 @@ class Summary:
         states = Counter(
             classes[order["underlying"]].state for order in pipeline.reader.orders(status="waiting")
         )
+        if self._untimed and floor.started_ts:
+            yield (
+                f"{counted(self._untimed, 'order')} had no time, and so came before the market that starts at"
+                f" {new_york_time(floor.started_ts)} New York.\nTo trade in that market, give each a `ts`."
+                " For a table, --assume ts=TIME does that."
+            )
         if waiting := states["preopen"] + states["close"]:
             if schedule != "calendar":
                 why = "no `session` input has opened the market"
@@ -82,4 +90,6 @@ class Summary:
         if states["open"]:
             yield f"{counted(states['open'], 'order')} left waiting for a first quote: check the symbols."
         if floor.ignored_quotes:
-            yield f"{counted(floor.ignored_quotes, 'quote')} ignored: expired series, or past max_series."
+            is_full = len(floor.directory.series) >= floor.settings.max_series
+            why = "past max_series, or had expired" if is_full else "past their last close"
+            yield f"{counted(floor.ignored_quotes, 'quote')} ignored, as their series were {why}."

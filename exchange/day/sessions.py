@@ -117,6 +117,8 @@ def _move(floor: Floor, option_class: OptionClass, state: str) -> None:
     if state == before:
         return
     floor.record("session", {"underlying": option_class.underlying, "state": state})
+    if before == "open":
+        _keep_marks(floor, option_class)
     if state == "open":
         _open(floor, option_class)
     elif state == "close":
@@ -143,6 +145,14 @@ def _open(floor: Floor, option_class: OptionClass) -> None:
         floor.stir(strategy)
 
 
+def _keep_marks(floor: Floor, option_class: OptionClass) -> None:
+    for account in floor.accounts.values():
+        for symbol in account.positions.keys() & option_class.series.keys():
+            series = option_class.series[symbol]
+            if (nbbo := series.nbbo()).bid is not None or nbbo.ask is not None:
+                series.closing = nbbo
+
+
 def _stop_trading(floor: Floor, option_class: OptionClass) -> None:
     stopped = Verdict(option_class.state, HOUSE)
     for series in option_class.series.values():
@@ -158,11 +168,6 @@ def _stop_trading(floor: Floor, option_class: OptionClass) -> None:
 
 
 def _close(floor: Floor, option_class: OptionClass) -> None:
-    for account in floor.accounts.values():
-        for symbol in account.positions.keys() & option_class.series.keys():
-            series = option_class.series[symbol]
-            if (nbbo := series.nbbo()).bid is not None or nbbo.ask is not None:
-                series.closing = nbbo
     _stop_trading(floor, option_class)
     for order in _orders(option_class):
         if order.tif != "gtc":

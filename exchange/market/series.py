@@ -47,7 +47,7 @@ class Series:
     strategies: tuple[Strategy, ...] = ()
     awaits_opening: bool = False  # Its class has opened, and it has orders but no market yet.
     last_trade: tuple[int, int] | None = None  # The price, and the latest order priority at that moment.
-    closing: Bbo | None = None  # The NBBO at the last close, if someone held a position.
+    closing: Bbo | None = None  # The NBBO at the last halt or close, if someone held a position.
     # An away quote can affect nothing here unless it bids at least `wake_bid` or offers at most `wake_ask`.
     wake_bid: int = NO_BID_WAKES
     wake_ask: int = 0

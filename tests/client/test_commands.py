@@ -72,6 +72,27 @@ def test_a_negative_net_price_is_typed_as_it_is(cli, words):
     assert [leg["ratio"] for leg in status["legs"]] == [-1, 1]
 
 
+def test_a_series_that_nobody_quotes_gets_a_warning(cli):
+    assert not cli(f"order typist buy 1 {CALL} 1.00").stderr
+    mistyped = cli(f"order typist buy 1 {CALL[:-4]}1000 1.00")
+    assert (mistyped.exit_code, f"No other venue quotes {CALL[:-4]}1000" in mistyped.stderr) == (0, True)
+
+
+def test_legs_without_any_ratio_are_refused(cli):
+    refused = cli(f"order typist buy 1 {CALL} {OTHER_CALL} market")
+    assert (refused.exit_code, "SYMBOL:RATIO" in refused.stderr) == (2, True)
+
+
+def test_a_strategy_with_no_orders_is_open_when_its_legs_are(cli):
+    assert cli(f"quote {CALL}:2 {OTHER_CALL}:-3").stdout.splitlines()[0].endswith(": open")
+
+
+def test_a_waiting_order_is_explained_and_the_flag_outranks_the_config(make_daemon):
+    daemon = make_daemon("--schedule", "manual", http=True).start()
+    waiting = run(f"order typist buy 1 {CALL} 1.00", PAPERPIT_HTTP=daemon.http_url)
+    assert "is waiting" in waiting.stdout and "`paperpit session open`" in waiting.stderr
+
+
 def test_cancels(cli):
     for order_id in "abc":
         cli(f"order di buy 1 {CALL} 1.00 --id {order_id}")

@@ -16,9 +16,10 @@ from daemon.demo.tape import Tape
 from daemon.errors import BadUsage
 from exchange.core import Exchange
 from exchange.inputs import SetSettings
-from feeds import values
+from feeds import values, wire
 from feeds.simulator import Simulator
 from feeds.simulator.timetable import cut, short_sessions
+from tests.exchange.properties.walk import Walk
 from tests.processes import PATIENCE_S, wait_until
 from tests.study.helpers import CALL, started
 
@@ -97,3 +98,18 @@ def test_the_tape_is_sparing_with_simulated_members_but_not_with_the_user():
     assert labels("priya", [0, 1, 2, 3, 20]) == ["BOOKED", "REPRICED", "REPRICED"]
     assert labels("you", [0, 1, 2]) == ["BOOKED", "REPRICED", "REPRICED"]
     assert labels("maker", [0, 1]) == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_tape_can_tell_whatever_a_visitor_causes(seed):
+    exchange, tape, told = Exchange(), Tape(), []
+    for message in Walk(seed, spreads=seed % 2).messages(400):
+        told += tape.lines(exchange.apply(wire.decode(message)))
+    assert any("REJECTED" in line for line in told) and any("FILLED" in line for line in told)
+
+
+def test_the_tape_tells_of_a_reused_id():
+    exchange, order = Exchange(), {"type": "order", "member": "ann", "id": "1", "symbol": CALL, "side": "buy"}
+    exchange.apply(wire.decode(order | {"qty": 1, "price": "1.00"}))
+    (line,) = Tape().lines(exchange.apply(wire.decode(order | {"qty": 2, "price": "1.00"})))
+    assert "ann 1: XYZ" in line and "already names a different order" in " ".join(line.split())

@@ -92,6 +92,14 @@ def test_a_closed_market_is_explained_and_the_option_named_opens_it(tmp_path, li
     assert "  fill " in opened.stderr and "--schedule" not in opened.stderr
 
 
+def test_orders_without_times_are_pointed_out_and_the_option_named_mends_them(tmp_path):
+    chain = write_lines(tmp_path / "chain.jsonl", quote("1.00", "1.10", ts=OPEN))
+    orders = write_lines(tmp_path / "orders.csv", "symbol,side,qty,price", f"{CALL},buy,1,market")
+    assert "1 order had no time" in succeed("replay", chain, orders).stderr
+    timed = succeed("replay", chain, orders, "--assume", f"ts={OPEN}").stderr
+    assert "  fill " in timed and "had no time" not in timed
+
+
 def test_the_config_is_applied(tmp_path, day):
     config = write_lines(tmp_path / "c.toml", "[classes.XYZ]", "max_price = 1")
     assert events_of(day, "--config", config)[-1]["reason"] == "max_price"

@@ -17,7 +17,7 @@ const table = new Table(byId("orders"), {
   columns: [
     ["Received", (order) => time(order.received_ts), "muted wide-only"],
     ["Order", (order) => `${order.member} ${order.id}`, "clip order"],
-    ["Instrument", instrument, "clip"],
+    ["Instrument", instrument, "clip instrument"],
     ["Side", (order) => [order.side, order.side]],
     ["Qty", (order) => count(order.qty), "number"],
     ["Limit", (order) => order.price ?? "market", "number"],

@@ -64,7 +64,7 @@ watch(["member", "id"], () => poller.wake());
 const protections = new Table(byId("protections"), {
   label: "Counts by protection",
   columns: [
-    ["Protection or rule", (row) => words(row.reason), "clip"],
+    ["Reason", (row) => words(row.reason), "clip"],
     ["Count", (row) => count(row.count), "number"],
   ],
   key: (row) => row.reason,

@@ -73,6 +73,18 @@ def test_the_closing_mark_stands_overnight_whatever_rests_here():
     assert x.account()["pnl"] == "15.00"
 
 
+def test_the_last_mark_stands_through_a_halt_and_a_close_in_it():
+    x = Venue()
+    cross(x, "A", "B", 1, "1.00")
+    x.order("low", "buy", 1, "0.10", member="C", tif="gtc")
+    x.away("1.10", "1.20")
+    x.session("halt")
+    x.away("0", "0")
+    assert x.account()["pnl"] == "15.00"
+    x.session("close")
+    assert x.account()["pnl"] == "15.00"
+
+
 def test_cash_and_contracts_net_to_zero_with_the_away_venues():
     x, series = Venue(paper_fills=True), option(50, expiry=TODAY)
     x.away("51.00", "51.02", symbol="XYZ")
