@@ -8,6 +8,8 @@ from importlib import import_module
 
 import click
 
+from daemon.errors import BadUsage
+
 # Section, then name and summary. `daemon/commands/NAME.py` defines `command`.
 _SECTIONS = {
     "Run the exchange": {
@@ -54,6 +56,17 @@ class _LazyGroup(click.Group):
             return None
         command: click.Command = import_module(f"daemon.commands.{cmd_name}").command
         return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        """A file that no command thought to check is still one line, and not a traceback."""
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise  # click ends quietly.
+        except OSError as error:
+            raise BadUsage(
+                ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
+            ) from None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in _SECTIONS.items():

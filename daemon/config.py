@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from daemon.errors import BadUsage
-from exchange.inputs import Input
+from exchange.inputs import Input, SetClass, SetMember, SetSettings
 from exchange.settings import ClassSettings, MemberSettings, Settings
 from feeds import values, wire
 from feeds.files.source import Refused
@@ -201,3 +201,10 @@ def load_config(path: Path | None) -> Config:
         raise BadUsage(f"{path}: values are nested too deeply") from None
     except ValueError as error:
         raise BadUsage(f"{path}: {error}") from None
+
+
+def table_of(item: SetSettings | SetMember | SetClass) -> str:
+    """The config's name for it, as in classes.SPY."""
+    if isinstance(item, SetSettings):
+        return "settings"
+    return f"members.{item.member}" if isinstance(item, SetMember) else f"classes.{item.underlying}"

@@ -61,7 +61,7 @@ class Health:
     feed_future: int = _counter("Quotes ignored because their time was far ahead.")
     feed_dropped: int = _counter("Feed payloads dropped because the queue was full.")
     orders_dropped: int = _counter("Order and admin payloads dropped because the queue was full.")
-    reports_dropped: int = _counter("Events not published because the queue was full or the broker away.")
+    reports_dropped: int = _counter("Events not published because too many were waiting for the broker.")
 
 
 class Host(Protocol):

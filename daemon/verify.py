@@ -72,6 +72,9 @@ class _Replay:
         _compare(f"event {exchange.seq + 1}", next(self._recorded, None), None)
         for (member, id), record in self._unsettled.items():
             _compare(f"order {id!r} of {member}", reader.order(member, id), record)
+        for record in reader.orders(status=("open", "waiting")):
+            if (record["member"], record["id"]) not in exchange.floor.orders.live:
+                _compare(f"order {record['id']!r} of {record['member']}", record, None)
         found.state_hash = state_hash(exchange)
 
     def _check_events(self, events: list[Record]) -> None:
@@ -96,4 +99,6 @@ def verify(reader: Reader, on_batch: Callable[[int], None] = lambda _: None) -> 
             raise Mismatch(f"SQLite finds the file damaged: {'; '.join(damage)}")
         replay = _Replay(reader)
         replay.run(on_batch)
+        if row := reader.misfiled():
+            raise Mismatch(f"the columns of {row} disagree with its body")
     return replay.found

@@ -7,6 +7,8 @@ Symbols are compact, prices are integers (`exchange.prices`), and a price of Non
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from exchange.symbols import underlying_of
+
 # ts, symbol, venue, bid, bid_size, ask, ask_size, condition.
 # A plain tuple, because there are millions. A side that is not there is 0 x 0. The venue is a letter
 # from A to Z, and the condition an OPRA quote type, or "" for a regular quote. Stock sizes are shares.
@@ -170,3 +172,11 @@ MemberInput = NewOrder | MakerQuote | Cancel | Replace | MassCancel | ResetProte
 AdminInput = SetMember | SetClass | SetSettings | Session | ListSeries
 InternalInput = Clock | FeedLoss | Recall
 Input = Quotes | MemberInput | AdminInput | InternalInput
+
+
+def class_named_by(item: Input) -> str | None:
+    if isinstance(item, Recall):
+        return item.record.get("underlying")
+    legs = getattr(item, "legs", None)
+    symbol = legs[0].symbol if legs else getattr(item, "symbol", None)
+    return underlying_of(symbol) if symbol else getattr(item, "underlying", None)

@@ -9,6 +9,7 @@ import struct
 from datetime import date
 from typing import NamedTuple
 
+from exchange.day.calendar import SECOND_NS
 from exchange.inputs import CONSOLIDATED, Quote
 from exchange.prices import CENT, DOLLAR, HIGHEST_PRICE
 from exchange.symbols import Contract
@@ -157,8 +158,8 @@ def parse_block(data: bytes) -> Block:
     data = data[:size]
     if (found := checksum(data)) != expected:
         raise BadBlock(f"the checksum is {expected:#06x}, and the bytes add up to {found:#06x}")
-    ts = seconds * values.SECOND_NS + nanoseconds
-    if nanoseconds >= values.SECOND_NS or not values.EARLIEST_NS <= ts < values.LATEST_NS:
+    ts = seconds * SECOND_NS + nanoseconds
+    if nanoseconds >= SECOND_NS or not values.EARLIEST_NS <= ts < values.LATEST_NS:
         raise BadBlock("the block's time is out of range")
     block = Block(ts, sequence, count, resent == b"V", "", [], [], [])
     try:

@@ -6,14 +6,12 @@ import re
 from collections.abc import Iterable
 from datetime import UTC, datetime, tzinfo
 from decimal import Decimal
-from zoneinfo import ZoneInfo
 
+from exchange.day.calendar import NEW_YORK, SECOND_NS
 from exchange.inputs import CONDITIONS
 from exchange.prices import DOLLAR, HIGHEST_PRICE, dollars
 from exchange.symbols import parse_contract, underlying_of
 
-NEW_YORK = ZoneInfo("America/New_York")
-SECOND_NS = 1_000_000_000
 EARLIEST_NS = 10**17  # 1973. Anything smaller was meant as seconds, milliseconds or microseconds.
 LATEST_NS = 4_102_444_800 * SECOND_NS  # 2100, past the last date that an OSI symbol can name.
 MAX_SIZE = 1_000_000_000
@@ -173,3 +171,7 @@ def order_id(value: object) -> str:
     if not (isinstance(text, str) and 0 < len(text) <= MAX_ID_LENGTH and text.isprintable()):
         raise ValueError(f"{shown(value)} is not 1 to {MAX_ID_LENGTH} printable characters")
     return text
+
+
+def tag(value: object) -> str | int:
+    return value if type(value) is int and abs(value) < 2**53 else order_id(value)

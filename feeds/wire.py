@@ -28,7 +28,7 @@ class BadInput(ValueError):
         self.cause = cause
 
 
-def _parse(name: str, parser: _Parser, value: object) -> Any:
+def parse(name: str, parser: _Parser, value: object) -> Any:
     try:
         return parser(value)
     except ValueError as error:
@@ -46,8 +46,8 @@ def _legs(value: object) -> Legs:
     for number, leg in enumerate(value, 1):
         if not isinstance(leg, dict) or leg.keys() != {"symbol", "ratio"}:
             raise ValueError(f"leg {number} must have a symbol and a ratio, and nothing else")
-        symbol = _parse(f"leg {number} symbol", values.symbol, leg["symbol"])
-        ratio = _parse(f"leg {number} ratio", partial(values.whole, low=-100, high=100), leg["ratio"])
+        symbol = parse(f"leg {number} symbol", values.symbol, leg["symbol"])
+        ratio = parse(f"leg {number} ratio", partial(values.whole, low=-100, high=100), leg["ratio"])
         legs.append(Leg(symbol, ratio))
     return tuple(legs)
 
@@ -65,10 +65,6 @@ def _protection_mpvs(value: object) -> int | str:
         return str(value)
 
 
-def _tag(value: object) -> str | int:
-    return value if type(value) is int and abs(value) < 2**53 else values.order_id(value)
-
-
 def _record(value: object) -> Message:
     if not isinstance(value, dict) or not all(isinstance(value.get(key), str) for key in ("member", "id")):
         raise ValueError("expected an order record")
@@ -80,7 +76,7 @@ _PARSERS: dict[str, _Parser] = {
     "member": values.member,
     "id": values.order_id,
     "new_id": values.order_id,
-    "tag": _tag,
+    "tag": values.tag,
     "symbol": values.symbol,
     "underlying": values.underlying,
     "legs": _legs,
@@ -158,18 +154,18 @@ def decode_quote(message: Message) -> Quote:
             raise BadInput(name, "missing")
     if "bid" not in message and "ask" not in message:
         raise BadInput("bid", "missing, and so is ask (to withdraw a quote, send both as 0)")
-    symbol: str = _parse("symbol", values.symbol, message["symbol"])
+    symbol: str = parse("symbol", values.symbol, message["symbol"])
     default_size = values.DEFAULT_SIZE * (1 if len(symbol) > 15 else _SHARES_PER_LOT)
 
     def side(name: str) -> tuple[int, int]:
-        price = _parse(name, values.quote_price, message.get(name))
+        price = parse(name, values.quote_price, message.get(name))
         if (size := message.get(f"{name}_size")) is None:
             return price, default_size if price else 0
-        return price, _parse(f"{name}_size", values.whole, size)
+        return price, parse(f"{name}_size", values.whole, size)
 
-    ts = _parse("ts", values.timestamp, message.get("ts"))
-    venue = _parse("venue", values.venue, message["venue"])
-    condition = _parse("condition", values.condition, message.get("condition"))
+    ts = parse("ts", values.timestamp, message.get("ts"))
+    venue = parse("venue", values.venue, message["venue"])
+    condition = parse("condition", values.condition, message.get("condition"))
     return (ts, symbol, venue, *side("bid"), *side("ask"), condition)
 
 
@@ -196,7 +192,7 @@ def decode(message: object) -> Input:
         raise BadInput(None, f"expected a JSON object, not {shown(message)}")
     if "type" not in message:
         raise BadInput("type", "missing")
-    name = _parse("type", _one_of("quote", *_TYPES), message["type"])
+    name = parse("type", _one_of("quote", *_TYPES), message["type"])
     if name == "quote":
         return inputs.Quotes([decode_quote(message)])
     kind = _TYPES[name]
@@ -205,11 +201,11 @@ def decode(message: object) -> Input:
     for key, value in message.items():
         if key in defaults:
             if value is not None:
-                found[key] = _parse(key, _PARSERS[key], value)
+                found[key] = parse(key, _PARSERS[key], value)
         elif key in settings:
             parser = partial(_setting, settings[key].metadata)
             unset = value is None and settings[key].default is None
-            found["changes"][key] = None if unset else _parse(key, parser, value)
+            found["changes"][key] = None if unset else parse(key, parser, value)
         elif key != "type":
             hint = suggestion(key, [*defaults, *settings])
             raise BadInput(shown(key).strip("'"), f"not a field of {name}{hint}")

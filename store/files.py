@@ -3,14 +3,15 @@
 Only SQLite may open the file itself. Closing any other descriptor on it would drop SQLite's locks.
 """
 
+import errno
 import fcntl
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
-from store.errors import StoreError
+from store.errors import StoreError, WriteFailed
 from store.schema import APPLICATION_ID, FORMAT
 
 
@@ -27,6 +28,8 @@ def _connect(path: Path, options: str) -> sqlite3.Connection:
 def is_blank(path: Path) -> bool:
     """True if there is no database yet, False if there is one of ours. Refuses anything else."""
     try:
+        with suppress(FileNotFoundError):
+            path.stat()  # `exists` would hide a loop of links.
         if not path.exists() or (path.is_file() and not path.stat().st_size):
             return True
         if not path.is_file():
@@ -69,7 +72,8 @@ def sole_writer(path: Path) -> Iterator[None]:
     try:
         descriptor = os.open(lock_path, os.O_RDWR | os.O_CREAT, 0o644)
     except OSError as error:
-        raise StoreError(f"cannot write in {lock_path.parent}: {error.strerror}") from None
+        kind = WriteFailed if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EIO) else StoreError
+        raise kind(f"cannot write in {lock_path.parent}: {error.strerror}") from None
     try:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

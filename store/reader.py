@@ -213,6 +213,17 @@ class Reader:
         """What SQLite finds wrong with the file's structure."""
         return [text for (text,) in self._rows("PRAGMA integrity_check(10)") if text != "ok"]
 
+    def misfiled(self) -> str | None:
+        """A row whose columns, by which it is searched for, disagree with its body."""
+        for table, key, columns in (
+            ("event_records", "seq", ("seq", "ts", "type", "member", "id", "underlying", "symbol", "reason")),
+            ("order_records", "number", ("member", "id", "underlying", "symbol", "status")),
+        ):
+            differs = " OR ".join(f"{name} IS NOT json_extract(body, '$.{name}')" for name in columns)
+            for (number,) in self._rows(f"SELECT {key} FROM {table} WHERE {differs} LIMIT 1"):
+                return f"row {number} of {table}"
+        return None
+
     def copy_to(self, target: sqlite3.Connection) -> None:
         """In one step, so the copy is of one commit and a busy writer cannot make it start again."""
         self._db.backup(target)

@@ -16,6 +16,7 @@ from store.errors import StoreError, WriteFailed
 
 _BUSY_TIMEOUT_S = 30  # For someone who holds a write lock from an SQL shell.
 _WAL_KEPT_BYTES = 64 << 20  # The WAL grows while a reader holds an old view, and is cut back after.
+_PASSING_FAULTS = (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL, sqlite3.SQLITE_BUSY)  # Worth a restart.
 _ROWS_PER_DELETE = {"journal": 100, "snapshot_parts": 4}  # Little enough for commits not to notice.
 
 
@@ -85,7 +86,9 @@ class Writer:
                     {schema.COMMIT_VIEW}
                 """)
             except sqlite3.Error as error:
-                raise StoreError(f"cannot open {path} for writing: {error}") from None
+                passing = getattr(error, "sqlite_errorcode", 0) & 0xFF in _PASSING_FAULTS
+                kind = WriteFailed if passing else StoreError
+                raise kind(f"cannot open {path} for writing: {error}") from None
             yield cls(path, db)
 
     async def _run(self, sql: str, parameters: Sequence[object] = ()) -> list[Any]:

@@ -13,6 +13,7 @@ from typing import TypeVar
 from urllib.parse import urlsplit
 
 import aiomqtt
+import click
 import orjson
 
 from daemon.client.options import DEFAULT_HTTP, Where
@@ -50,31 +51,38 @@ class Desk:
             await self._client.subscribe(topic, qos=1)
             self._subscribed.add(topic)
 
-    async def heard(self, topic: str) -> AsyncIterator[View]:
+    async def _heard(self, topic: str) -> AsyncIterator[tuple[str, View]]:
         async for message in self._client.messages:
             if message.topic.matches(topic):
                 with suppress(orjson.JSONDecodeError):
                     parsed = orjson.loads(message.payload)
                     for event in parsed if isinstance(parsed, list) else [parsed]:
                         if isinstance(event, dict):
-                            yield event
+                            yield message.topic.value, event
 
-    async def daemons(self) -> list[View]:
-        """The retained status of each daemon that is up, if the broker lets us see them."""
-        found = []
+    async def _statuses(self) -> dict[str, View]:
+        """Each daemon's retained status by its name, if the broker lets us see them."""
+        found: dict[str, View] = {}
         await self._client.subscribe(topic := topics.status("+"))
         with suppress(TimeoutError):
             async with asyncio.timeout(_RETAINED_S):
-                async for status in self.heard(topic):
-                    if status.get("state") == "up":
-                        found.append(status)
-                        if not status.get("underlyings"):
-                            break  # It trades everything, so it is the only one.
+                async for source, status in self._heard(topic):
+                    name = source.rpartition("/")[2]
+                    if status.get("state") == "up" and not status.get("underlyings"):
+                        return {name: status}  # It trades everything, so it is the only one.
+                    found[name] = status
         return found
 
-    async def shards(self) -> list[str]:
-        """An underlying for each daemon, on whose topic that daemon can be reached."""
-        return [(up.get("underlyings") or [_ANY_CLASS])[0] for up in await self.daemons()] or [_ANY_CLASS]
+    async def daemons(self) -> list[View]:
+        return [status for status in (await self._statuses()).values() if status.get("state") == "up"]
+
+    async def shards(self) -> dict[str, str]:
+        """By name, an underlying on whose topic each daemon can be reached. Warns of those that cannot."""
+        statuses = await self._statuses()
+        up = {name: status for name, status in statuses.items() if status.get("state") == "up"}
+        for name in sorted(statuses.keys() - up.keys()) if up else ():
+            click.echo(f"The daemon {name!r} is down, so this does not reach its classes.", err=True)
+        return {name: (up[name].get("underlyings") or [_ANY_CLASS])[0] for name in up} or {"": _ANY_CLASS}
 
     async def _call(
         self, topic: str, messages: list[View], replies: str, is_last: Callable[[View], bool], advice: str
@@ -88,7 +96,7 @@ class Desk:
                     await self._client.publish(topic, orjson.dumps(messages), qos=1)
                     with suppress(TimeoutError):
                         async with asyncio.timeout(RETRY_S):
-                            async for event in self.heard(replies):
+                            async for _, event in self._heard(replies):
                                 events.append(event)
                                 if is_last(event):
                                     return events
@@ -130,14 +138,16 @@ class Desk:
 
     async def session(self, message: View) -> list[View]:
         """The classes that changed. Each shard answers an input for all classes."""
-        waiting = 1 if "underlying" in message else len(await self.shards())
+        waiting = set() if "underlying" in message else set(await self.shards()) - {""}
 
         def is_last(event: View) -> bool:
-            nonlocal waiting
-            waiting -= event["type"] == "acknowledged" and event.get("request") == "session"
+            if event["type"] != "acknowledged" or event.get("request") != "session":
+                return False
+            waiting.discard(event["daemon"])
             return not waiting
 
-        events = await self._call(topics.ADMIN, [message], topics.ADMIN_REPORTS, is_last, "")
+        advice = " Those that answered have made the change." if len(waiting) > 1 else ""
+        events = await self._call(topics.ADMIN, [message], topics.ADMIN_REPORTS, is_last, advice)
         return [event for event in events if event["type"] == "session"]
 
 

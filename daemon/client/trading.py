@@ -50,7 +50,7 @@ async def _say_why_it_may_not_trade(desk: Desk, member: str, symbols: list[str],
 
 async def cancel(desk: Desk, request: View, underlying: str | None, *, as_json: bool) -> bool:
     member, order_id = request["member"], request["id"]
-    *others, chosen = [underlying] if underlying else await desk.shards()
+    *others, chosen = [underlying] if underlying else (await desk.shards()).values()
     for shard in others:
         if (await desk.request(member, shard, order_id))[-1]["status"]:
             chosen = shard
@@ -62,6 +62,6 @@ async def cancel(desk: Desk, request: View, underlying: str | None, *, as_json: 
 
 
 async def cancel_all(desk: Desk, request: View, *, as_json: bool) -> None:
-    for underlying in [request["underlying"]] if "underlying" in request else await desk.shards():
+    for underlying in [request["underlying"]] if "underlying" in request else (await desk.shards()).values():
         for event in await desk.mass_cancel(request["member"], underlying, request):
             print_report(event, as_json)

@@ -10,6 +10,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from daemon.errors import BadUsage
+from exchange.day.calendar import SECOND_NS
 from feeds import values
 from feeds.files import ReadOptions, Selection, formats
 from feeds.files.columns import FIELDS
@@ -70,7 +71,7 @@ def _bound(flag: str, text: str | None, times: Times) -> int | time | None:
             raise ValueError(f"{values.shown(text)} is not a date or a time")
     except (ValueError, Ambiguous) as error:
         raise BadUsage(f"{flag}: {error}; write 10:30, 2025-02-20 or 2025-02-20T10:30") from None
-    seconds, nanoseconds = divmod(clock_ns, values.SECOND_NS)
+    seconds, nanoseconds = divmod(clock_ns, SECOND_NS)
     return time(seconds // 3600, seconds // 60 % 60, seconds % 60, nanoseconds // 1000, zone)
 
 

@@ -9,9 +9,9 @@ from daemon.errors import BadUsage, CheckFailed
 
 
 @click.command()
-@click.argument("paths", type=Path, nargs=-1, required=True, metavar="[DATABASE] TARGET")
+@click.argument("paths", nargs=-1, required=True, metavar="[DATABASE] TARGET")
 @click.option("--db", type=Path, metavar="FILE", help="The same as DATABASE. [default: paperpit.db]")
-def command(paths: tuple[Path, ...], db: Path | None) -> None:
+def command(paths: tuple[str, ...], db: Path | None) -> None:
     """Copy a database to TARGET, a new file or a folder, even while the daemon runs.
 
     In a folder the copy is named after the database and the time. Nothing is ever overwritten.
@@ -23,8 +23,8 @@ def command(paths: tuple[Path, ...], db: Path | None) -> None:
 
     if len(paths) > 2:
         raise BadUsage("expected a database and a target, and nothing more")
-    source, target = one_database(paths[0] if len(paths) == 2 else None, db), paths[-1]
-    if target.is_dir():
+    source, target = one_database(Path(paths[0]) if len(paths) == 2 else None, db), Path(paths[-1])
+    if target.is_dir() or paths[-1].endswith("/"):
         target /= f"{source.stem}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}.db"
     # SQLite would apply an old -wal file to the copy, and ruin it.
     for taken in (target, Path(f"{target}-wal")):

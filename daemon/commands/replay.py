@@ -50,10 +50,12 @@ def command(
         play_files(files, read_options, broker, speed or 1)
         return
     from daemon.config import load_config
+    from daemon.study.console import check_not_an_input
     from daemon.study.replay import Outputs, replay
 
     refuse_given("needs --broker: without one, a replay runs as fast as it can", speed=speed)
     refuse_given("needs --db", append=append and not db, overwrite=overwrite and not db)
     refuse_given("cannot go with --overwrite", append=append and overwrite)
+    check_not_an_input(events, [config])
     outputs = Outputs(db, "append" if append else "overwrite" if overwrite else None, events)
     replay(files, read_options, load_config(config).inputs, schedule, outputs)

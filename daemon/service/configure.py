@@ -6,7 +6,7 @@ The database keeps a note of the keys that the file last named. Other keys are l
 
 from dataclasses import asdict, replace
 
-from daemon.config import Config
+from daemon.config import Config, table_of
 from exchange.inputs import Input, SetClass, SetMember, SetSettings
 from exchange.settings import MemberSettings, Settings, class_defaults
 
@@ -14,12 +14,6 @@ NOTE = "config_keys"
 LIVE_STALE_AFTER_MS = 10_000
 
 NamedKeys = dict[str, list[str]]  # By table: "settings", "members.NAME" or "classes.NAME".
-
-
-def _table_of(item: SetSettings | SetMember | SetClass) -> str:
-    if isinstance(item, SetSettings):
-        return "settings"
-    return f"members.{item.member}" if isinstance(item, SetMember) else f"classes.{item.underlying}"
 
 
 def _defaults(table: str) -> SetSettings | SetMember | SetClass:
@@ -36,7 +30,7 @@ def config_inputs(config: Config, named_before: NamedKeys | None) -> tuple[list[
     wanted: dict[str, dict[str, object]] = {}
     for item in config.inputs:
         assert isinstance(item, SetSettings | SetMember | SetClass)
-        wanted.setdefault(_table_of(item), {}).update(item.changes)
+        wanted.setdefault(table_of(item), {}).update(item.changes)
     before = {"settings": ["stale_after_ms"]} if named_before is None else named_before
     inputs = list[Input]()
     for table in before | wanted:

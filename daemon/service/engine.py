@@ -264,7 +264,8 @@ class Engine:
             elif isinstance(asked, Resend):
                 news.resends.append(asked)
             else:
-                self._apply_request(asked)
+                for event in self._apply_request(asked):
+                    self._requests.rate.charge_for(event)
 
     def _take_feed(self, deadline_s: float) -> None:
         inbox = self.inbox

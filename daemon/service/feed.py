@@ -15,27 +15,24 @@ from daemon.host import Health
 from daemon.logs import Sparingly
 from daemon.service import topics
 from daemon.service.feed_time import TimeGuard
+from daemon.service.numbering import Numbering
 from daemon.service.payloads import MAX_FEED_BYTES, MAX_FEED_MESSAGES, check_nesting, messages_of
 from exchange.inputs import Clock, FeedLoss, Input, Quote, Quotes
 from exchange.symbols import underlying_of, underlying_of_root
 from feeds import bulk, values, wire
 
 MAX_TOPICS = 20_000
-_RESTART_SILENCE_S = 5.0
 _TS, _SYMBOL, _ROOT = itemgetter(0), itemgetter(1), itemgetter(slice(None, -15))
 
 log = Sparingly(logging.getLogger(__name__))
 
 
 @dataclass(slots=True)
-class _Line:
-    """One feed topic."""
+class _Line(Numbering):
+    """One feed topic. Its `heard_s` goes back to 0 once a silence has been reported."""
 
     topic: str
     underlying: str
-    next_seq: int | None = None
-    latest_ts: int = 0
-    heard_s: float = 0.0  # Monotonic. 0 until a quote is applied, and again once silence is reported.
 
 
 _Message = tuple[_Line, Quote | Clock, int | None]
@@ -180,21 +177,12 @@ class FeedGate:
         return admitted
 
     def _advance(self, line: _Line, seq: int | None, ts: int) -> int | None:
-        """How many quotes were missed before this one, or None if it has been seen."""
-        missed = 0 if seq is None or line.next_seq is None else seq - line.next_seq
-        if missed < 0:
-            # A publisher that restarts counts from the beginning again, but its quotes are newer.
-            restarted = ts > line.latest_ts if ts else time.monotonic() - line.heard_s > _RESTART_SILENCE_S
-            if not restarted:
-                self._health.feed_duplicates += 1
-                log.warning("Ignored quote %d on %s, which has been seen before.", seq, line.topic)
-                return None
+        missed = line.advance(seq, ts)
+        if missed is None:
+            self._health.feed_duplicates += 1
+            log.warning("Ignored quote %d on %s, which has been seen before.", seq, line.topic)
         elif missed:
             self._health.feed_gaps += 1
             self._health.feed_missed += missed
             log.warning("Missed %d quotes on %s, which is stale for a moment.", missed, line.topic)
-        if seq is not None:
-            line.next_seq = seq + 1
-        line.latest_ts = max(line.latest_ts, ts)
-        line.heard_s = time.monotonic()
-        return max(missed, 0)
+        return missed

@@ -11,6 +11,8 @@ from daemon.service import topics
 
 _MAX_EVENTS = 100_000
 _EVENTS_PER_ROUND = 1_000
+_BYTES_PER_ROUND = 1 << 20
+_MAX_EVENT_BYTES = 4_000_000  # A broker hangs up on a packet that is too large, and we would send it again.
 _PRIVATE = ("member", "id", "detail")  # The detail of an auction has its initiator's limits.
 _AUCTIONS = ("auction_started", "auction_ended")
 _PUBLIC_CHANNELS = {
@@ -19,6 +21,14 @@ _PUBLIC_CHANNELS = {
     "series_listed": "listings",
     **dict.fromkeys(_AUCTIONS, "auctions"),
 }
+
+
+def _encoded(event: Event) -> bytes:
+    if len(text := orjson.dumps(event)) <= _MAX_EVENT_BYTES:
+        return text
+    cause = f"the answer is over {_MAX_EVENT_BYTES:,} bytes: ask the monitor for it"
+    asker = {key: event.get(key) for key in ("ts", "member", "tag")}
+    return orjson.dumps({"type": "error", **asker, "reason": "too_large", "field": None, "cause": cause})
 
 
 class Outbox:
@@ -50,6 +60,17 @@ class Outbox:
         self._events.clear()
         self.emptied.set()
 
+    def _take_round(self) -> tuple[list[tuple[str, Event]], dict[str, list[bytes]]]:
+        taken, by_topic, size = list[tuple[str, Event]](), dict[str, list[bytes]](), 0
+        while self._events and len(taken) < _EVENTS_PER_ROUND:
+            topic, event = self._events[0]
+            size += len(text := _encoded(event))
+            if taken and size > _BYTES_PER_ROUND:
+                break
+            taken.append(self._events.popleft())
+            by_topic.setdefault(topic, []).append(text)
+        return taken, by_topic
+
     async def send_forever(self, client: aiomqtt.Client) -> None:
         """One payload a topic, and one round at a time: a slow broker gets larger payloads, not more."""
         while True:
@@ -57,15 +78,12 @@ class Outbox:
                 self.emptied.set()
                 self._stirred.clear()
                 await self._stirred.wait()
-            taken = [self._events.popleft() for _ in range(min(len(self._events), _EVENTS_PER_ROUND))]
-            by_topic: dict[str, list[Event]] = {}
-            for topic, event in taken:
-                by_topic.setdefault(topic, []).append(event)
+            taken, by_topic = self._take_round()
             try:
                 await asyncio.gather(
                     *(
-                        client.publish(topic, orjson.dumps(events), self._qos)
-                        for topic, events in by_topic.items()
+                        client.publish(topic, b"[%b]" % b",".join(texts), self._qos)
+                        for topic, texts in by_topic.items()
                     )
                 )
             except BaseException:

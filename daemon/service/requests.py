@@ -7,6 +7,7 @@ import logging
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import partial
 from typing import NamedTuple
 
 from daemon.host import Event, Health
@@ -20,6 +21,7 @@ from feeds.wire import BadInput
 
 BURST_S = 10  # A member who has been idle may send this many seconds' worth at once.
 RESEND_COST_S = 0.25
+POSITIONS_PER_INPUT = 10  # Valuing this many is about as much work as an order.
 _MEMBER_TYPES = (
     "order",
     "maker_quote",
@@ -39,7 +41,7 @@ log = Sparingly(logging.getLogger(__name__))
 class Resend(NamedTuple):
     member: str
     from_seq: int
-    tag: object
+    tag: str | int | None
 
 
 class _Throttled(BadInput):
@@ -62,6 +64,11 @@ class _OrderRate:
         if full_at_s + cost_s - now_s > burst_s:
             raise _Throttled(None, f"over the limit of {self.per_second:,} inputs a second: send it later")
         self._full_at_s[member] = full_at_s + (RESEND_COST_S if kind == "resend" else cost_s)
+
+    def charge_for(self, answer: Event) -> None:
+        if answer["type"] == "account" and answer["member"] in self._full_at_s:
+            inputs = len(answer["positions"]) // POSITIONS_PER_INPUT
+            self._full_at_s[answer["member"]] += inputs / self.per_second
 
     def forget_idle(self) -> None:
         now_s = time.monotonic()
@@ -90,10 +97,10 @@ def _type_of(message: object, allowed: tuple[str, ...]) -> str:
         raise BadInput("type", f"on this topic, {error}") from None
 
 
-def _acknowledged(item: Input) -> Event:
+def _acknowledged(item: Input, daemon: str) -> Event:
     """Most admin inputs cause no event, and their sender must still learn that they took effect."""
-    underlying = getattr(item, "underlying", None)
-    return {"type": "acknowledged", "request": wire.encode(item)[0]["type"], "underlying": underlying}
+    request, underlying = wire.encode(item)[0]["type"], getattr(item, "underlying", None)
+    return {"type": "acknowledged", "request": request, "underlying": underlying, "daemon": daemon}
 
 
 def _resend(member: str, message: wire.Message) -> Resend:
@@ -101,10 +108,9 @@ def _resend(member: str, message: wire.Message) -> Resend:
     for key in message:
         if key not in fields:
             raise BadInput(key[:60], f"not a field of resend{values.suggestion(key, fields)}")
-    try:
-        return Resend(member, values.whole(message.get("from_seq", 1), 0, 2**62), message.get("tag"))
-    except ValueError as error:
-        raise BadInput("from_seq", str(error)) from None
+    from_seq = wire.parse("from_seq", partial(values.whole, high=2**62), message.get("from_seq", 1))
+    tag = None if message.get("tag") is None else wire.parse("tag", values.tag, message["tag"])
+    return Resend(member, from_seq, tag)
 
 
 class RequestGate:
@@ -149,7 +155,7 @@ class RequestGate:
                     yield self._member_input(member, underlying, message)
                 elif item := self._admin_input(message):
                     yield item
-                    yield _acknowledged(item)
+                    yield _acknowledged(item, self._health.name)
             except BadInput as error:
                 yield self._error(topic, member, message, error)
 

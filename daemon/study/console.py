@@ -20,6 +20,7 @@ STANDARD_STREAM = "-"
 
 _Item = TypeVar("_Item")
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+_SQLITE_HEADER = b"SQLite format 3\0"
 _INSIST_S = 1  # A second signal sooner than this is only a wrapper passing the first one on.
 
 
@@ -115,6 +116,20 @@ def check_not_an_input(output: str | Path | None, inputs: Iterable[str | Path | 
         for name in inputs:
             if name and name != STANDARD_STREAM and _same_file(Path(str(output)), Path(name)):
                 raise BadUsage(f"{output} is named twice, and writing to it would destroy it")
+
+
+def check_output(output: str | None, inputs: Iterable[str | Path | None] = ()) -> None:
+    """For a file that is about to be replaced. Call it before opening any database: see `store.files`."""
+    check_not_an_input(output, inputs)
+    if output is None or output == STANDARD_STREAM:
+        return
+    path = Path(output)
+    if not path.parent.is_dir():
+        raise BadUsage(f"cannot write {output}: there is no folder {path.parent}")
+    if path.is_file() and os.access(path, os.R_OK):
+        with path.open("rb") as file:
+            if file.read(len(_SQLITE_HEADER)) == _SQLITE_HEADER:
+                raise BadUsage(f"{output} is a database, and writing to it would destroy it")
 
 
 def _same_file(one: Path, other: Path) -> bool:

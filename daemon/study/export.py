@@ -34,7 +34,7 @@ def _as_applied(items: Iterable[Input], now: int) -> Iterator[Input]:
 
 
 def export(db: Path, output: str, selection: Selection) -> None:
-    console.check_not_an_input(output, [db, f"{db}-wal"])
+    console.check_output(output, [db, f"{db}-wal"])
     with console.plain_failures(output), Reader(db) as reader, reader.frozen(), Stop() as stop:
         extent = reader.extent()
         if extent.pruned:
@@ -42,6 +42,6 @@ def export(db: Path, output: str, selection: Selection) -> None:
                 f"The journal before {new_york_time(extent.first_ts)} New York was pruned. The file lacks"
                 " the quotes, orders and settings from before then, so its replay can give other events."
             )
-        items = _as_applied(read_inputs(reader), extent.first_ts)
+        items = _as_applied(read_inputs(reader), extent.first_ts if extent.pruned else 0)
         write_inputs(stop.guard(Selector(selection).select(items)), output, extent.last_ts)
     stop.exit_if_asked()

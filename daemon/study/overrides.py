@@ -4,21 +4,16 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
+from daemon.config import table_of
 from exchange.inputs import Input, SetClass, SetMember, SetSettings
 
 Setter = SetSettings | SetClass | SetMember
 Key = tuple[str, str]  # The config's table, as in classes.SPY, and the setting's name.
 
 
-def _table(item: Setter) -> str:
-    if isinstance(item, SetSettings):
-        return "settings"
-    return f"classes.{item.underlying}" if isinstance(item, SetClass) else f"members.{item.member}"
-
-
 def values_set(inputs: Iterable[Input]) -> dict[Key, Any]:
     setters = (item for item in inputs if isinstance(item, Setter))
-    return {(_table(item), name): value for item in setters for name, value in item.changes.items()}
+    return {(table_of(item), name): value for item in setters for name, value in item.changes.items()}
 
 
 def without(keys: Iterable[Key], items: Iterator[Input]) -> Iterator[Input]:
@@ -29,7 +24,7 @@ def without(keys: Iterable[Key], items: Iterator[Input]) -> Iterator[Input]:
         if not isinstance(item, Setter):
             return item
         return replace(
-            item, changes={k: v for k, v in item.changes.items() if (_table(item), k) not in fixed}
+            item, changes={k: v for k, v in item.changes.items() if (table_of(item), k) not in fixed}
         )
 
     return map(stripped, items) if fixed else items

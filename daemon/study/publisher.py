@@ -41,11 +41,6 @@ _ORDERS_REMEMBERED = 1_000_000
 _TS = itemgetter(0)
 
 
-def _class_named_by(item: inputs.MemberInput) -> str | None:
-    symbol = legs[0].symbol if (legs := getattr(item, "legs", None)) else getattr(item, "symbol", None)
-    return underlying_of(symbol) if symbol else getattr(item, "underlying", None)
-
-
 class Publisher:
     def __init__(
         self, client: aiomqtt.Client, daemons: Daemons, speed: float, stopped: Callable[[], object]
@@ -75,7 +70,10 @@ class Publisher:
         for item in items:
             if isinstance(item, Quotes):
                 await self._add_quotes(item.rows)
-            elif not isinstance(item, inputs.Recall | inputs.FeedLoss):  # A daemon makes those for itself.
+            elif isinstance(item, inputs.FeedLoss):
+                await self._flush()
+                self._seqs[item.underlying] += 1  # The daemon finds the gap, as the recorder did.
+            elif not isinstance(item, inputs.Recall):  # A daemon makes those for itself.
                 await self._advance(item.ts)
                 await self._send(item)
             if self._stopped():
@@ -204,7 +202,7 @@ class Publisher:
             return [topics.ADMIN]
         member, order_id = item.member or ASKER, getattr(item, "id", "") or ""
         known = self._class_of_order
-        underlying = _class_named_by(item) or known.get((member, order_id))
+        underlying = inputs.class_named_by(item) or known.get((member, order_id))
         underlying = underlying or known.get((member, order_id.rpartition(".")[0]))  # A side of a quote.
         if underlying is None:
             return [topics.orders(member, name) for name in self._daemons.classes or [ANY_CLASS]]

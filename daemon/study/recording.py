@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import aiomqtt
@@ -9,6 +10,7 @@ import uvloop
 
 from daemon.service import topics
 from daemon.service.broker import Broker
+from daemon.service.numbering import Numbering
 from daemon.service.payloads import MAX_FEED_BYTES, MAX_FEED_MESSAGES, check_nesting, messages_of
 from daemon.service.tasks import race
 from daemon.study import console
@@ -34,25 +36,22 @@ class Recorder:
     def __init__(self, out: Recording) -> None:
         self.quotes = self.bad_messages = self.missed = self.repeats = 0
         self._out = out
-        self._last: dict[str, tuple[int, int]] = {}  # By class: the latest quote's number and time.
+        self._lines = defaultdict[str, Numbering](Numbering)  # By topic.
         self._show = problem_printer()
 
     def take(self, topic: str, payload: bytes) -> None:
         whole = bulk.quote_array(payload) if len(payload) <= MAX_FEED_BYTES else None
         arrived, rows = time.time_ns(), list[Quote]()
         for row, seq in zip(*whole, strict=True) if whole else self._one_by_one(topic, payload):
+            missed = 0 if seq is None else self._lines[topic].advance(seq, row[0])
+            if missed is None:
+                self.repeats += 1
+                continue
             row = row if row[0] else (arrived, *row[1:])
-            if seq is not None:
-                underlying = underlying_of(row[1])
-                last_seq, last_ts = self._last.get(underlying, (seq - 1, 0))
-                if seq <= last_seq and row[0] <= last_ts:  # A publisher that restarts has newer times.
-                    self.repeats += 1
-                    continue
-                if seq > last_seq + 1:
-                    self.missed += seq - last_seq - 1
-                    self._write(rows)
-                    self._out.write(FeedLoss(ts=row[0], underlying=underlying))
-                self._last[underlying] = seq, row[0]
+            if missed:
+                self.missed += missed
+                self._write(rows)
+                self._out.write(FeedLoss(ts=row[0], underlying=underlying_of(row[1])))
             rows.append(row)
         self._write(rows)
 
@@ -86,6 +85,7 @@ class Recorder:
 
 
 def record(broker: Broker, underlyings: Sequence[str], output: str, seconds: float | None) -> None:
+    console.check_output(output)
     with console.plain_failures(output), Stop() as stop:
         recorder = uvloop.run(_record(broker, underlyings, output, seconds, stop))
     say(

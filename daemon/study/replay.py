@@ -1,7 +1,6 @@
 """Runs files through an exchange of their own."""
 
 import asyncio
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -15,13 +14,14 @@ from daemon.errors import BadUsage
 from daemon.host import Event
 from daemon.pipeline import Pipeline
 from daemon.study import console
-from daemon.study.console import STANDARD_STREAM, Stop, new_york_time, say
+from daemon.study.console import Stop, new_york_time, say
 from daemon.study.overrides import schedule_inputs, values_set, without
 from daemon.study.reading import describe_files, open_files
 from daemon.study.running import Run
 from daemon.study.summary import Summary
 from exchange.inputs import Input
 from feeds.files import ReadOptions, Refused
+from feeds.files.writer import open_output
 from store import files
 
 
@@ -35,7 +35,7 @@ class Outputs:
 def replay(
     paths: Sequence[str], options: ReadOptions, config: list[Input], schedule: str | None, outputs: Outputs
 ) -> None:
-    console.check_not_an_input(outputs.events, [*paths, outputs.db])
+    console.check_output(outputs.events, [*paths, outputs.db])
     console.check_not_an_input(outputs.db, paths)
     with console.plain_failures(outputs.events), open_files(paths, options) as merged:
         if outputs.db and not files.is_blank(outputs.db):
@@ -70,11 +70,10 @@ def _event_writer(name: str | None) -> Iterator[Callable[[list[Event]], None]]:
     if name is None:
         yield lambda events: None
         return
-    target = sys.stdout.fileno() if name == STANDARD_STREAM else name
-    with open(target, "wb", closefd=name != STANDARD_STREAM) as out:
+    with open_output(name) as out:
 
         def write(events: list[Event]) -> None:
-            out.writelines([orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE) for event in events])
+            out.write(b"".join([orjson.dumps(event, option=orjson.OPT_APPEND_NEWLINE) for event in events]))
             out.flush()
 
         yield write

@@ -33,6 +33,7 @@ class Span(NamedTuple):
 
 
 def write_file(scenario: Scenario, span: Span, output: str) -> None:
+    console.check_output(output)
     sessions = span.by_the_calendar()
     with console.plain_failures(output), Stop() as stop:
         write_inputs(stop.guard(Simulator(scenario, sessions)), output, sessions[-1].late_close)

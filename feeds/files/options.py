@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import time, tzinfo
 
-from feeds.values import DEFAULT_SIZE, NEW_YORK
+from exchange.day.calendar import NEW_YORK
+from feeds.values import DEFAULT_SIZE
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

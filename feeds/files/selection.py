@@ -14,22 +14,15 @@ from itertools import chain, compress
 from operator import itemgetter
 
 from exchange import inputs
+from exchange.day.calendar import SECOND_NS
 from exchange.inputs import Input, Quote, Quotes
 from exchange.symbols import underlying_of
 from feeds.bulk import Memo
 from feeds.files.options import Selection
-from feeds.values import LATEST_NS, SECOND_NS, epoch_ns
+from feeds.values import LATEST_NS, epoch_ns
 
 _DROPPED_ORDERS_KEPT = 100_000  # A cancel for an older one gets through, and the exchange refuses it.
 _TS, _SYMBOL = itemgetter(0), itemgetter(1)
-
-
-def _underlying(item: Input) -> str | None:
-    if isinstance(item, inputs.Recall):
-        return item.record.get("underlying")
-    legs = getattr(item, "legs", None)
-    symbol = legs[0].symbol if legs else getattr(item, "symbol", None)
-    return underlying_of(symbol) if symbol else getattr(item, "underlying", None)
 
 
 class Selector:
@@ -101,7 +94,7 @@ class Selector:
 
     def _keeps(self, item: Input, early: bool) -> bool:
         lasting = isinstance(item, inputs.AdminInput | inputs.Watch)
-        keep = self._is_wanted(_underlying(item)) and (lasting or not early)
+        keep = self._is_wanted(inputs.class_named_by(item)) and (lasting or not early)
         if isinstance(item, inputs.NewOrder | inputs.MakerQuote):
             self._remember(item.member, item.id, keep)
         elif isinstance(item, inputs.Cancel | inputs.Replace | inputs.Query) and item.member and item.id:

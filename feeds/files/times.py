@@ -9,11 +9,11 @@ from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
+from exchange.day.calendar import MILLISECOND_NS, NEW_YORK, SECOND_NS
 from feeds.files.numbers import Ambiguous, majority, tidy, ungrouped
-from feeds.values import EARLIEST_NS, LATEST_NS, NEW_YORK, SECOND_NS, epoch_ns, shown
+from feeds.values import EARLIEST_NS, LATEST_NS, epoch_ns, shown
 
 DAY_NS = 86_400 * SECOND_NS
-MILLISECOND_NS = 1_000_000
 
 _SPREADSHEET_EPOCH = date(1899, 12, 30)
 _SPREADSHEET_DAYS = range(26_665, 73_051)  # 1973 to 2099

@@ -3,7 +3,8 @@
 import gzip
 import os
 import sys
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import IO, Self
 
@@ -32,30 +33,33 @@ def _quote_lines(rows: list[Quote]) -> bytes:
     return "".join(lines).encode()
 
 
-class Recording:
-    """A context manager. The path's suffix chooses the compression, and "-" is standard output.
+@contextmanager
+def open_output(path: str) -> Iterator[IO[bytes] | gzip.GzipFile]:
+    """Compressed as its suffix says; "-" is standard output. Raises Refused if it cannot be created."""
+    with ExitStack() as stack:
+        try:
+            file = sys.stdout.buffer if path == "-" else stack.enter_context(Path(path).open("wb"))
+        except OSError as error:
+            raise Refused(f"{path}: {error.strerror}") from None
+        match Path(path).suffix.lower():
+            case ".gz":
+                yield stack.enter_context(gzip.GzipFile("", "wb", 3, file, mtime=0))
+            case ".zst" | ".zstd":
+                compressor = zstandard.ZstdCompressor(write_checksum=True)
+                yield stack.enter_context(compressor.stream_writer(file, closefd=False))
+            case _:
+                yield file
 
-    The same inputs and flushes give the same bytes. A file that cannot be created is Refused; a write
-    that fails raises OSError.
-    """
+
+class Recording:
+    """A context manager. The same inputs and flushes give the same bytes. A failed write raises OSError."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = os.fspath(path)
         self._stack = ExitStack()
 
     def __enter__(self) -> Self:
-        self._out: IO[bytes] | gzip.GzipFile = sys.stdout.buffer
-        if self._path != "-":
-            try:
-                file = self._out = self._stack.enter_context(Path(self._path).open("wb"))
-            except OSError as error:
-                raise Refused(f"{self._path}: {error.strerror}") from None
-            suffix = Path(self._path).suffix.lower()
-            if suffix == ".gz":
-                self._out = self._stack.enter_context(gzip.GzipFile("", "wb", 3, file, mtime=0))
-            elif suffix in (".zst", ".zstd"):
-                compressor = zstandard.ZstdCompressor(write_checksum=True)
-                self._out = self._stack.enter_context(compressor.stream_writer(file, closefd=False))
+        self._out = self._stack.enter_context(open_output(self._path))
         self._out.write(f"{MARKER} {VERSION}\n".encode())
         return self
 

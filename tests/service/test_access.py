@@ -19,7 +19,7 @@ def password(user):
 
 @pytest.fixture
 def guarded(make_mosquitto, tmp_path):
-    """The sample config, with a plain listener on `.port` and a TLS one on `.tls_port`."""
+    """The sample config, listening plainly on `.port`, with TLS on `.tls_port`, and on `.mutual_port`."""
     if not shutil.which("openssl"):
         pytest.skip("openssl is not installed")
     passwords, cert, key = (tmp_path / name for name in ("passwd", "cert.pem", "key.pem"))
@@ -30,15 +30,17 @@ def guarded(make_mosquitto, tmp_path):
     make_cert = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=test"
     names = ["-addext", "subjectAltName=IP:127.0.0.1", "-out", cert, "-keyout", key]
     subprocess.run([*make_cert.split(), *names], check=True, capture_output=True)
-    tls_port = free_port()
+    tls_port, mutual_port = free_port(), free_port()
     broker = make_mosquitto(
         (SAMPLES / "mosquitto.conf")
         .read_text()
         .replace("/etc/mosquitto/paperpit.passwd", str(passwords))
         .replace("/etc/mosquitto/paperpit.acl", str(SAMPLES / "mosquitto.acl"))
         .replace("listener 1883 127.0.0.1", f"listener {tls_port} 127.0.0.1\ncertfile {cert}\nkeyfile {key}")
+        + f"\nlistener {mutual_port} 127.0.0.1\ncertfile {cert}\nkeyfile {key}"
+        + f"\ncafile {cert}\nrequire_certificate true"
     )
-    broker.tls_port, broker.cert = tls_port, cert
+    broker.tls_port, broker.mutual_port, broker.cert, broker.key = tls_port, mutual_port, cert, key
     return broker.start()
 
 
@@ -53,6 +55,31 @@ def test_tls_with_a_password_from_a_systemd_credential(guarded, make_daemon, con
     assert daemon.stop() == 0
     assert "secret" not in daemon.log + str(alice.heard)
     assert b"secret" not in daemon.db.read_bytes()
+
+
+def test_a_client_certificate(guarded, make_daemon):
+    url, secret = (
+        f"mqtts://paperpit@127.0.0.1:{guarded.mutual_port}",
+        {"PAPERPIT_PASSWORD": password("paperpit")},
+    )
+    trusting = f"[daemon]\nca_file = '{guarded.cert}'\n"
+    make_daemon(broker=url, config=trusting).spawn(secret).wait_for_log("Cannot use the broker")
+    proving = f"{trusting}cert_file = '{guarded.cert}'\nkey_file = '{guarded.key}'"
+    assert "Cannot use" not in make_daemon(broker=url, config=proving).start(secret).log
+
+
+def test_more_answers_than_fit_in_a_packet_do_not_cost_the_connection(guarded, make_daemon, connect):
+    config = ALWAYS_OPEN + "[daemon]\nmax_order_rate = 100000"
+    daemon = make_daemon(broker=f"mqtt://paperpit@127.0.0.1:{guarded.port}", config=config)
+    daemon.start({"PAPERPIT_PASSWORD": password("paperpit")})
+    alice, bob = (connect(guarded.port, user, password=password(user)) for user in ("alice", "bob"))
+    symbols = [f"{CALL[:-8]}{strike:05d}000" for strike in range(1, 51)]
+    alice.send([order(symbol, symbol=symbol) for symbol in symbols])
+    bob.send([order(symbol, side="sell", symbol=symbol) for symbol in symbols])
+    alice.expect(type="fill", id=symbols[-1])
+    alice.send([{"type": "query", "tag": number} for number in range(1_000)])
+    assert len(alice.expect(tag=999)["positions"]) == 50
+    assert "Lost the broker" not in daemon.log
 
 
 def test_an_unknown_certificate_and_a_wrong_password_are_explained(guarded, make_daemon):

@@ -10,7 +10,7 @@ import pytest
 
 from daemon import journal, logs
 from daemon.host import Health
-from daemon.service import feed, feed_time, payloads, requests
+from daemon.service import feed, feed_time, numbering, payloads, requests
 from daemon.service.feed import FeedGate
 from daemon.service.inbox import Inbox
 from daemon.service.requests import RequestGate, Resend
@@ -36,7 +36,7 @@ class Stopwatch:
 @pytest.fixture
 def stopwatch(monkeypatch):
     stopwatch = Stopwatch()
-    for module in (feed, feed_time, requests, logs):
+    for module in (feed, feed_time, numbering, requests, logs):
         monkeypatch.setattr(module, "time", stopwatch)
     return stopwatch
 

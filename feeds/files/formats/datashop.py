@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from datetime import date
 
-from exchange.day.calendar import close_of
+from exchange.day.calendar import SECOND_NS, close_of
 from exchange.inputs import Quote, SetClass
 from exchange.settings import class_defaults
 from exchange.symbols import underlying_of
@@ -12,7 +12,6 @@ from feeds.files.columns import QUOTE, Columns, Get, read_rows
 from feeds.files.options import ReadOptions
 from feeds.files.part import Part, Row
 from feeds.files.table import Cells, Table
-from feeds.values import SECOND_NS
 
 _BEFORE_CLOSE_NS = 15 * 60 * SECOND_NS  # The "1545" snapshot is at 12:45 on a half day.
 _PER_SNAPSHOT = ("bid", "bid_size", "ask", "ask_size", "underlying_bid", "underlying_ask")

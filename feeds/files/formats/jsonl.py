@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 import orjson
 
+from exchange.day.calendar import NEW_YORK
 from exchange.inputs import Quote, Quotes
 from feeds import bulk, values, wire
 from feeds.files import text
@@ -106,7 +107,7 @@ def _times(block: bytes, zone: tzinfo) -> list[int]:
 
 def in_order(part: Part) -> bool:
     """Looks at the times alone, which costs a fraction of decoding."""
-    zone, latest = part.options.zone or values.NEW_YORK, 0
+    zone, latest = part.options.zone or NEW_YORK, 0
     with suppress(Damaged):
         for block in part.blocks():
             if times := _times(block, zone):
@@ -123,7 +124,7 @@ def _joined(lines: list[bytes]) -> bytes:
 class _Reader:
     def __init__(self, part: Part) -> None:
         self._part = part
-        self._zone = part.options.zone or values.NEW_YORK
+        self._zone = part.options.zone or NEW_YORK
         self._ts = 0  # Of the line before.
 
     def lines(self) -> Iterator[Row]:
@@ -157,9 +158,7 @@ class _Reader:
                 yield from self._line(line, at)
 
     def _bulk(self, block: bytes, lines: int) -> Quotes | None:
-        if len(block) > text.MAX_LINE_BYTES or (
-            self._zone != values.NEW_YORK and _TIME_AS_TEXT.search(block)
-        ):
+        if len(block) > text.MAX_LINE_BYTES or (self._zone != NEW_YORK and _TIME_AS_TEXT.search(block)):
             return None
         rows = bulk.quote_lines(block)
         if not rows or len(rows) != lines:

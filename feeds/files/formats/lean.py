@@ -10,7 +10,7 @@ from datetime import date, tzinfo
 from functools import lru_cache
 from zoneinfo import ZoneInfo
 
-from exchange.day.calendar import close_of
+from exchange.day.calendar import MILLISECOND_NS, NEW_YORK, SECOND_NS, close_of
 from exchange.inputs import CONSOLIDATED
 from exchange.prices import HIGHEST_PRICE
 from exchange.settings import class_defaults
@@ -22,7 +22,7 @@ from feeds.files.numbers import tidy, ungrouped
 from feeds.files.part import Part, Row
 from feeds.files.source import is_option
 from feeds.files.table import DELIMITERS, Cells, lines_of, split
-from feeds.files.times import DAY_NS, MILLISECOND_NS, Times, ts_at
+from feeds.files.times import DAY_NS, Times, ts_at
 
 # 20151224_goog_minute_quote_american_call_7500000_20160115.csv. A stock's name stops after the kind. Hourly
 # and daily bars have dates in their rows, and no date or period in their names.
@@ -32,8 +32,8 @@ _NAME = re.compile(
     r"(?:_(?P<style>american|european)_(?P<right>call|put)_(?P<strike>[0-9]+)_(?P<expiry>[0-9]{8}))?\.csv"
 )
 _DATED_TRADE_BAR = re.compile(r"[0-9]{8} [0-9]{2}:[0-9]{2}(,[0-9.]+){5}")
-_PERIODS_NS = {"second": values.SECOND_NS, "minute": 60 * values.SECOND_NS}
-_HOUR_NS = 3600 * values.SECOND_NS
+_PERIODS_NS = {"second": SECOND_NS, "minute": 60 * SECOND_NS}
+_HOUR_NS = 3600 * SECOND_NS
 _QUOTE_CELLS, _TRADE_CELLS = 11, 6
 _CLOSE, _BID_SIZE, _ASK_CLOSE, _ASK_SIZE = 4, 5, 9, 10
 _STAMPED_IN_CHICAGO = ("SPX", "VIX")  # The indexes themselves. Their options are in New York time.
@@ -160,7 +160,7 @@ def read(part: Part) -> Iterator[Row]:
         return
     if name["style"] == "european" and (fact := part.class_fact(underlying_of(symbol), "style", "european")):
         yield fact
-    own_zone = ZoneInfo("America/Chicago") if symbol in _STAMPED_IN_CHICAGO else values.NEW_YORK
+    own_zone = ZoneInfo("America/Chicago") if symbol in _STAMPED_IN_CHICAGO else NEW_YORK
     ends = _bar_ends(name["day"], name["period"], part.options.zone or own_zone)
     market = _Sides(part, symbol).after if is_quote else _last_trade(part, symbol)
     for number, cells in _rows(part, _QUOTE_CELLS if is_quote else _TRADE_CELLS):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+from exchange.day.calendar import MILLISECOND_NS
 from exchange.inputs import CONSOLIDATED, Quote
 from feeds import values
 from feeds.files import quote_fields
@@ -9,7 +10,7 @@ from feeds.files.columns import QUOTE, Columns, Get, read_rows
 from feeds.files.options import ReadOptions
 from feeds.files.part import Part, Row
 from feeds.files.table import Cells, Table
-from feeds.files.times import DAY_NS, MILLISECOND_NS, ts_at
+from feeds.files.times import DAY_NS, ts_at
 
 _ALIASES = {
     **QUOTE,
