@@ -64,9 +64,8 @@ class _LazyGroup(click.Group):
         except BrokenPipeError:
             raise  # click ends quietly.
         except OSError as error:
-            raise BadUsage(
-                ": ".join(str(part) for part in (error.filename, error.strerror or error) if part)
-            ) from None
+            place = f"{error.filename}: " if error.filename else ""
+            raise BadUsage(f"{place}{error.strerror or error}") from None
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         for title, commands in _SECTIONS.items():

@@ -180,6 +180,11 @@ def test_a_cancel_finds_its_shard(make_daemon, mosquitto):
     assert sorted(cli("session halt").stdout.splitlines()) == ["ABC is halted.", "XYZ is halted."]
     assert "several daemons" in cli("status").stderr
 
+    shards[0].process.send_signal(signal.SIGSTOP)
+    assert cli("session open --timeout 1.5").exit_code == 1  # The other answers each retry.
+    shards[0].kill()
+    wait_until(lambda: "'ABC' is down" in cli("cancel me --all --timeout 0.5").stderr)
+
 
 def test_following_misses_nothing_across_a_restart(daemon):
     post(daemon, order("before", member="A"))

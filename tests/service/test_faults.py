@@ -124,6 +124,12 @@ def test_a_failed_write_stops_the_daemon_with_nothing_unrecorded_reported(served
     assert paperpit("verify", served.db).returncode == 0
 
 
+def test_a_disk_that_is_still_full_at_start_is_worth_another_restart(served):
+    served.stop()
+    served.spawn(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1_000, 1_000)))
+    assert (served.process.wait(60), "disk I/O error" in served.log) == (1, True)
+
+
 def test_a_second_daemon_is_refused_and_a_long_reader_disturbs_nothing(served, alice, make_daemon):
     link = served.db.with_name("link.db")
     link.symlink_to(served.db)

@@ -4,6 +4,7 @@ import json
 import logging
 import random
 import time
+from types import SimpleNamespace
 
 import orjson
 import pytest
@@ -13,7 +14,9 @@ from daemon.host import Health
 from daemon.service import feed, feed_time, numbering, payloads, requests
 from daemon.service.feed import FeedGate
 from daemon.service.inbox import Inbox
+from daemon.service.outbox import Outbox
 from daemon.service.requests import RequestGate, Resend
+from daemon.service.tasks import race
 from exchange.core import Exchange
 from exchange.inputs import Cancel, Clock, FeedLoss, NewOrder, Quotes, Session
 from feeds import values, wire
@@ -163,6 +166,7 @@ def test_a_full_feed_queue_drops_its_oldest_and_one_member_cannot_fill_the_other
         ({"type": "feed_loss", "underlying": "XYZ"}, "type", "on this topic"),
         ({"type": "recall", "record": {"member": "alice", "id": "a"}}, "type", "on this topic"),
         ({"type": "resend", "form_seq": 1}, "form_seq", "did you mean 'from_seq'"),
+        ({"type": "resend", "tag": "x" * 65}, "tag", "1 to 64"),
         (order("a", qty=json.loads("[" * 500 + "]" * 500)), None, "nested more than 8"),
     ],
 )
@@ -197,6 +201,26 @@ def test_the_order_rate_has_a_burst_and_lets_cancels_through(health, stopwatch):
     assert isinstance(ask(gate, order(0), topic="paperpit/orders/bob/XYZ")[0], NewOrder)
     stopwatch.now_s += 1
     assert isinstance(ask(gate, order(20))[0], NewOrder)
+
+
+def test_valuing_a_large_account_counts_against_the_order_rate(health, stopwatch):
+    gate = RequestGate(health, (), max_order_rate=2)
+    ask(gate, {"type": "query"})
+    gate.rate.charge_for({"type": "account", "member": "alice", "positions": [{}] * 180})
+    assert [type(answer) for answer in ask(gate, order(1), order(2))] == [NewOrder, dict]
+
+
+async def test_an_answer_too_large_for_any_packet_becomes_an_error(health):
+    outbox, sent = Outbox(health, qos=1), []
+
+    async def publish(topic, payload, qos):
+        sent.extend(json.loads(payload))
+
+    outbox.add("t", {"type": "account", "member": "alice", "tag": 7, "positions": ["x" * 5_000_000]})
+    outbox.add("t", {"type": "fill"})
+    await race(outbox.send_forever(SimpleNamespace(publish=publish)), outbox.emptied.wait())
+    error, following = sent
+    assert (error["reason"], error["tag"], following) == ("too_large", 7, {"type": "fill"})
 
 
 def test_a_shard_leaves_other_classes_to_their_shards(health):

@@ -120,6 +120,12 @@ async def test_recovery_refuses_what_it_cannot_trust(finished, damage, cause):
             "UPDATE snapshot_parts SET data = (SELECT data FROM snapshot_parts WHERE batch = 1)",
             "its snapshot",
         ),
+        ("UPDATE event_records SET member = 'bob' WHERE seq = 3", "row 3 of event_records"),
+        (
+            "INSERT INTO order_records (member, id, status, body) VALUES ('x', 'y', 'open', json_object("
+            "'member', 'x', 'id', 'y', 'status', 'open'))",
+            "order 'y' of x differs",
+        ),
         ("DELETE FROM journal WHERE batch = 2", "before the latest snapshot"),
     ],
 )

@@ -5,6 +5,7 @@ from exchange.inputs import Quotes
 from feeds import values, wire
 from store.reader import Reader
 from store.writer import Writer
+from tests.processes import free_port
 from tests.study.helpers import OPEN, events_of, inputs_in, order, quote, refusal, succeed, write_lines
 
 
@@ -72,3 +73,29 @@ def test_it_will_not_write_over_the_database_or_export_nothing(tmp_path):
     assert "does not exist" in refusal("export", db)
     journal(db, [quote(ts=OPEN)])
     assert "would destroy it" in refusal("export", db, "-o", db)
+
+
+def test_inputs_that_had_no_time_stay_before_the_first(tmp_path):
+    db, out = tmp_path / "run.db", tmp_path / "out.jsonl"
+    day = write_lines(tmp_path / "day.jsonl", order(price="market"), quote("0.90"), quote(ts=OPEN))
+    events = events_of(day, "--db", db)
+    succeed("export", db, "-o", out)
+    assert events_of(out) == events and "fill" in [event["type"] for event in events]
+
+
+def test_no_output_replaces_a_database_or_the_config(tmp_path):
+    db, other, day = tmp_path / "run.db", tmp_path / "other.db", write_lines(tmp_path / "d", quote(ts=OPEN))
+    config = write_lines(tmp_path / "c.toml", "[settings]")
+    for path in (db, other):
+        journal(path, [quote(ts=OPEN)])
+    before, nowhere = other.read_bytes(), ("--broker", f"mqtt://127.0.0.1:{free_port()}")
+    for words in (
+        ("export", db, "-o"),
+        ("simulate", "-o"),
+        ("replay", day, "--events"),
+        ("record", *nowhere, "--overwrite"),
+    ):
+        assert "is a database" in refusal(*words, other)
+    assert "no folder" in refusal("replay", day, "--db", other, "--overwrite", "--events", tmp_path / "no/e")
+    assert "would destroy it" in refusal("replay", day, "--config", config, "--events", config)
+    assert other.read_bytes() == before

@@ -9,7 +9,9 @@ import pytest
 from paho.mqtt import publish
 
 from daemon.journal import read_inputs
+from daemon.study.recording import Recorder
 from exchange.inputs import FeedLoss
+from feeds.files.writer import Recording
 from store.reader import Reader
 from tests.feeds.simulator.helpers import quotes_in
 from tests.processes import PATIENCE_S, free_port, wait_until
@@ -123,6 +125,22 @@ def test_a_recording_outlives_junk_gaps_and_the_broker(tmp_path, mosquitto):
     assert "bid: 'x' is not a price" in log.read_text()
     assert any(isinstance(item, FeedLoss) for item in inputs_in(tape))
     assert all(row[0] for row in quotes_in(inputs_in(tape)))
+
+
+def test_a_quote_without_a_time_that_comes_twice_is_recorded_once(tmp_path):
+    with Recording(tmp_path / "tape.jsonl") as out:
+        recorder = Recorder(out)
+        for seq in (1, 2, 3, 2, 4):
+            recorder.take("paperpit/feed/XYZ", json.dumps([quote(seq=seq)]).encode())
+    assert (recorder.quotes, recorder.repeats, recorder.missed) == (4, 1, 0)
+
+
+def test_a_recorded_loss_reaches_a_live_daemon(tmp_path, make_daemon):
+    loss = {"type": "feed_loss", "underlying": "XYZ"}
+    day = write_lines(tmp_path / "day.jsonl", quote(ts=OPEN), loss, quote(), order(price="market"))
+    daemon = make_daemon("--clock", "feed", **FEED_CLOCK).start()
+    succeed("replay", day, "--broker", daemon.broker_url, "--speed", "max")
+    assert recorded(daemon.db)[-1]["reason"] == "stale_market"
 
 
 def test_no_broker_is_one_line_and_no_file(tmp_path):

@@ -1,3 +1,4 @@
+import gzip
 import json
 import os
 import pty
@@ -185,3 +186,16 @@ def test_a_terminal_gets_a_progress_bar(day):
                 shown += chunk
     os.close(ours)
     assert b"Replaying" in shown and b"100%" in shown and b"Replayed 1 quote" in shown
+
+
+def test_events_are_compressed_as_their_name_says(tmp_path, day):
+    succeed("replay", day, "--events", out := tmp_path / "events.jsonl.gz")
+    assert [json.loads(line) for line in gzip.decompress(out.read_bytes()).splitlines()] == events_of(day)
+
+
+def test_impossible_paths_are_one_line(tmp_path, day):
+    (loop := tmp_path / "loop.db").symlink_to(loop)
+    assert "symbolic links" in refusal("replay", day, "--db", loop)
+    succeed("replay", day, "--db", db := tmp_path / "run.db")
+    assert "name too long" in refusal("backup", db, tmp_path / ("x" * 300))
+    assert "no folder" in refusal("backup", db, f"{tmp_path}/new/")
