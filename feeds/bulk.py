@@ -60,15 +60,15 @@ _ARRAY = msgspec.json.Decoder(list[_WireQuote])
 
 
 def _rows(quotes: list[_WireQuote]) -> list[Quote]:
-    symbols, prices = _SYMBOLS, _PRICES
+    symbol, price = _SYMBOLS.__getitem__, _PRICES.__getitem__  # Quicker than [] on a subclass of dict.
     return [
         (
             q.ts if type(q.ts) is int else _TIMES[q.ts],
-            symbols[q.symbol],
+            symbol(q.symbol),
             q.venue,
-            prices[q.bid],
+            price(q.bid),
             q.bid_size,
-            prices[q.ask],
+            price(q.ask),
             q.ask_size,
             _CONDITIONS[q.condition] if q.condition else "",
         )

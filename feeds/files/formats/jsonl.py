@@ -1,5 +1,6 @@
 """Our own JSON Lines: one input a line, or an array of them as an MQTT payload has."""
 
+import io
 import re
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,6 +30,11 @@ _ARRAY = re.compile(r"\s*\[\s*\{")
 _TIME_AS_TEXT = re.compile(rb'"ts"\s*:\s*"')
 _FEW_LINES = 4
 _TS = itemgetter(0)
+
+# How a quote starts in a recording. Such heads sort as their times do.
+_RECORDED_HEAD = b'{"type":"quote","ts":0000000000000000000,'
+_HEAD = itemgetter(slice(len(_RECORDED_HEAD)))
+_DIGITS_TO_ZERO = bytes.maketrans(b"123456789", b"000000000")
 
 
 class _Timed(msgspec.Struct, gc=False):
@@ -105,16 +111,29 @@ def _times(block: bytes, zone: tzinfo) -> list[int]:
     return [ts for stamp in stamps if (ts := _time(stamp, zone))]
 
 
+def _ends_if_recorded_in_order(block: bytes) -> list[int] | None:
+    """The first and last times of a block that is all recorded quotes, in order. No JSON is parsed."""
+    heads = list(map(_HEAD, io.BytesIO(block)))
+    if b"".join(heads).translate(_DIGITS_TO_ZERO) != _RECORDED_HEAD * len(heads) or heads != sorted(heads):
+        return None
+    return [int(head[_RECORDED_HEAD.index(b"0") : -1]) for head in heads[:1] + heads[-1:]]
+
+
 def in_order(part: Part) -> bool:
     """Looks at the times alone, which costs a fraction of decoding."""
     zone, latest = part.options.zone or NEW_YORK, 0
     with suppress(Damaged):
         for block in part.blocks():
-            if times := _times(block, zone):
+            if times := _ends_if_recorded_in_order(block) or _times(block, zone):
                 if times[0] < latest or times != sorted(times):
                     return False
                 latest = times[-1]
     return True
+
+
+def _count_lines(block: bytes) -> int:
+    """`replace` searches with memchr, and so takes a third of the time of `count`."""
+    return len(block) - len(block.replace(b"\n", b""))
 
 
 def _joined(lines: list[bytes]) -> bytes:
@@ -131,7 +150,7 @@ class _Reader:
         number, mixed = 1, False
         for block in self._part.blocks():
             # After a block with orders in it, the next is likely to have some too.
-            if not mixed and (quotes := self._bulk(block, count := block.count(b"\n"))):
+            if not mixed and (quotes := self._bulk(block, count := _count_lines(block))):
                 yield quotes
                 number += count
                 continue

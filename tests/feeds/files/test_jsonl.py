@@ -8,7 +8,7 @@ import zstandard
 
 from exchange.inputs import Cancel, NewOrder, Quotes, SetSettings
 from feeds import wire
-from feeds.files import Refused, streams, text
+from feeds.files import Refused, archive, streams, text
 from feeds.files.formats import jsonl
 from feeds.files.writer import Recording
 from tests.feeds.files.helpers import CALL, T0, at, line, order_line, quote, quote_line, read
@@ -110,6 +110,17 @@ def test_a_recording_reads_back_even_before_it_is_closed(tmp_path, save, name, m
     assert (tmp_path / name).read_bytes().startswith(magic)
     assert (read(tmp_path / name).items, read(tmp_path / name).problems) == (expected, [])
     assert read(crashed).items == expected
+
+
+def test_a_recording_is_sorted_wherever_a_quote_is_out_of_place(tmp_path, monkeypatch):
+    monkeypatch.setattr(archive, "CHUNK_BYTES", 600)  # Four or five lines a block.
+    ordered = [T0 + n for n in range(20)]
+    for place in range(1, 20):
+        stamps = ordered.copy()
+        stamps.insert(place, stamps.pop(place - 1))
+        with Recording(tmp_path / "a") as out:
+            out.write(Quotes([quote(ts, CALL, 1, 1, 2, 1) for ts in stamps]))
+        assert times(read(tmp_path / "a")) == ordered
 
 
 def test_a_recorded_quote_is_the_wire_form(tmp_path):
