@@ -17,14 +17,24 @@ BENCHMARKS = {
 }
 
 
+def _processor_ticks() -> tuple[int, int]:
+    """Those that this machine has had work for, and those of them that its host gave to others."""
+    user, nice, system, _, _, irq, softirq, stolen = map(int, Path("/proc/stat").read_text().split()[1:9])
+    return user + nice + system + irq + softirq + stolen, stolen
+
+
 def main(names: list[str]) -> None:
     if unknown := [name for name in names if name not in BENCHMARKS]:
         sys.exit(f"No benchmark is called {unknown[0]}. There are: {', '.join(BENCHMARKS)}.")
     print("| Measure | Result | Target |\n|---|---|---|")
     for name in names or BENCHMARKS:
+        wanted, stolen = _processor_ticks()
         with tempfile.TemporaryDirectory() as folder:
             for row in BENCHMARKS[name](Path(folder)):
                 print(f"| {' | '.join(row)} |", flush=True)
+        wanted_after, stolen_after = _processor_ticks()
+        share = (stolen_after - stolen) / (wanted_after - wanted)
+        print(f"The host withheld {share:.0%} of the processor during `{name}`.", file=sys.stderr)
 
 
 main(sys.argv[1:])

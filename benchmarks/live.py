@@ -139,7 +139,12 @@ def _under_load(bench: Bench, payloads: list[Payload], load: float) -> Iterator[
     with bench.daemon() as daemon, _process(publish, bench.broker.port, payloads, load):
         time.sleep(WARM_UP_S)
         yield daemon
-        _assert_no_loss(_metrics(daemon))
+
+
+def _shortfall(daemon: Daemon) -> str:
+    """A daemon that fell behind the feed was not at half load, and its row must say so."""
+    missed = _metrics(daemon)["feed_missed"]
+    return f"; **overloaded, and lost {missed:,.0f} quotes**" if missed else ""
 
 
 def _order_round_trips(url: str, per_s: int) -> list[float]:
@@ -163,21 +168,24 @@ def _latency(bench: Bench, payloads: list[Payload], load: float) -> Iterator[Row
             snapshots -= _metrics(daemon)["snapshots"]
             seconds = _order_round_trips(url, per_s)
             snapshots += _metrics(daemon)["snapshots"]
+            shortfall = _shortfall(daemon)
         p50, p99, p999 = _percentiles(seconds)
         longest = max(longest, *seconds)
         yield (
             f"Order to committed report, at half load ({load:,.0f} quotes/s) and {per_s} orders/s",
             f"p99 **{p99 / (echo + commit):.1f}x** the floor: p50 {p50:.1f}, p99 {p99:.1f},"
-            f" p99.9 {p999:.1f} ms, against p99s of {echo:.1f} for an echo and {commit:.1f} for a commit",
+            f" p99.9 {p999:.1f} ms, against p99s of {echo:.1f} for an echo and {commit:.1f} for a commit"
+            + shortfall,
             "10x or less",
         )
     pause = f"{longest * 1e3:.0f} ms, in runs with {snapshots:.0f} snapshots"
     yield "Longest wait for a report, pauses included", pause, ""
-    with _under_load(bench, payloads, load):
+    with _under_load(bench, payloads, load) as daemon:
         p50, p99, p999 = _percentiles(_repricings(bench))
+        shortfall = _shortfall(daemon)
     yield (
         "Quote to committed repricing, at half load",
-        f"p50 {p50:.1f}, p99 {p99:.1f}, p99.9 {p999:.1f} ms",
+        f"p50 {p50:.1f}, p99 {p99:.1f}, p99.9 {p999:.1f} ms{shortfall}",
         "",
     )
 
