@@ -87,7 +87,8 @@ class _Child:
         self._pid = 0
         if status := os.waitstatus_to_exitcode(ended[1]):
             raise SnapshotFailed(f"the process that wrote it ended with status {status}")
-        yield part
+        if part:
+            yield part
 
     def close(self) -> None:
         if self._pid:

@@ -200,10 +200,10 @@ class Reader:
     def snapshot_records(self, batch: int) -> Iterator[Record]:
         """What `exchange.snapshot.restore` takes."""
         stream, rest = zstandard.ZstdDecompressor().decompressobj(), b""
+        # zstd refuses any call after the end of its frame, even one with no data.
+        sql = "SELECT data FROM snapshot_parts WHERE batch = ? AND length(data) ORDER BY part"
         with self._explained():
-            for (data,) in self._rows(
-                "SELECT data FROM snapshot_parts WHERE batch = ? ORDER BY part", (batch,)
-            ):
+            for (data,) in self._rows(sql, (batch,)):
                 *lines, rest = (rest + stream.decompress(data)).split(b"\n")
                 yield from map(orjson.loads, lines)
         if not stream.eof:

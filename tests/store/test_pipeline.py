@@ -66,6 +66,23 @@ async def test_recovery_is_a_snapshot_and_the_journal_after_it(tmp_path):
             assert state_hash(recovered.exchange) == expected
 
 
+@pytest.mark.parametrize("part_bytes", [1, 2, 3, 100, 1 << 20])
+async def test_a_snapshot_restores_wherever_its_parts_end(tmp_path, monkeypatch, part_bytes):
+    monkeypatch.setattr(snapshots, "_PART_BYTES", part_bytes)
+    async with Pipeline.open(path := tmp_path / "a.db") as pipeline:
+        await trade(pipeline, 0)
+    assert sql(path, "SELECT part FROM snapshot_parts WHERE NOT length(data)") == []
+    async with Pipeline.open(path) as recovered:
+        assert state_hash(recovered.exchange) == state_hash(pipeline.exchange)
+
+
+async def test_an_empty_last_part_is_no_damage(finished):
+    async with Pipeline.open(finished) as before:
+        sql(finished, "INSERT INTO snapshot_parts SELECT batch, 1, x'' FROM snapshots")
+    async with Pipeline.open(finished) as after:
+        assert state_hash(after.exchange) == state_hash(before.exchange)
+
+
 async def test_a_retry_finds_an_order_that_memory_has_dropped_wherever_its_record_is():
     async with Pipeline.open(None) as pipeline:
         submit(pipeline, {"type": "settings", "finished_orders_kept": 1}, quote(ts=NOW), buy("on disk"))
