@@ -143,8 +143,10 @@ def _under_load(bench: Bench, payloads: list[Payload], load: float) -> Iterator[
 
 def _shortfall(daemon: Daemon) -> str:
     """A daemon that fell behind the feed was not at half load, and its row must say so."""
-    missed = _metrics(daemon)["feed_missed"]
-    return f"; **overloaded, and lost {missed:,.0f} quotes**" if missed else ""
+    metrics = _metrics(daemon)
+    _assert_no_loss(metrics | {"feed_dropped": 0, "feed_missed": 0})  # Any other loss is a fault.
+    overloaded = metrics["feed_dropped"] or metrics["feed_missed"]
+    return f"; **overloaded, and lost {metrics['feed_missed']:,.0f} quotes**" if overloaded else ""
 
 
 def _order_round_trips(url: str, per_s: int) -> list[float]:
