@@ -107,20 +107,23 @@ def _advice(part: Part, tried: str = "") -> str:
     if part.stream.stored_bytes > _MOST_BYTES_TRIED or part.head.startswith(WORKBOOK):
         return ""
     is_json = "".join(part.head_lines).lstrip().startswith(("{", "["))
-    if is_json == bool(tried):  # --format overrules a table's layout, and never what JSON is recognised as.
-        return ""
-    names = [chain.name for chain in json_chains.CHAINS] if is_json else sorted(_TABLES)
+    if is_json:  # --format overrules a table's layout, and never what JSON is recognised as.
+        names = [] if tried else [chain.name for chain in json_chains.CHAINS]
+    else:
+        names = sorted({layout.name for layout in LAYOUTS if tried or (layout.headless and layout.mark)})
     suited = (name for name in names if name != tried.partition(" ")[0] and _reads_as(part, name))
     return next((f"; it can be read with --format {name}" for name in suited), "")
 
 
 def _reads_as(part: Part, name: str) -> bool:
-    """Returns True if a format finds options' quotes, and no bad row, at the start of the part."""
+    """Returns True if a format finds options' quotes or actions, and no bad row, at the start of the part."""
     context = ReadContext(replace(part.options, format=name, strict=True), None)
     trial = Part(part.stream, part.base_name, Source(part.name), context)
     with suppress(Refused, Damaged):
         found = _as_table(trial, name) if name in _TABLES else _named_or_refused(trial)
         run = found and next((item for item in found.read(trial) if isinstance(item, Quotes)), None)
+        if any(history.splits or history.dividends for history in context.actions.histories):
+            return True
         return bool(run and run.columns["ask"].any() and any(map(is_option, context.symbols.names)))
     return False
 

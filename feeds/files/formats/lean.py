@@ -199,7 +199,7 @@ def _cells(lines: list[str], first: int, width: int) -> tuple[list[str], Sequenc
         return cells, range(first, first + len(lines)), {}
     found, numbers, faults = [], [], {}
     for number, line in enumerate(lines, first):
-        if not line.strip(f' "{DELIMITERS}') or line.startswith(("# ", "```")):
+        if not line.strip(f' "{DELIMITERS}') or line.startswith(("# ", "```", "sep=")):
             continue
         cells = split(line, max(DELIMITERS, key=line.count))
         if len(cells) >= width and not any(map(tidy, cells[width:])):

@@ -37,6 +37,7 @@ LAYOUTS = (
     vendors.BARCHART,
     vendors.BLOOMBERG,
     actions.LEAN,
+    actions.LEAN_WITH_OTHER_DATES,
     actions.OWN,
     actions.YFINANCE,
     ORDERS,

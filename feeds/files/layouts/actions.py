@@ -1,6 +1,7 @@
 """Declares the tables of splits and dividends: Lean's factor files, yfinance's, and our own."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 from feeds.files.layouts.layout import Layout
 from feeds.files.options import ReadOptions
@@ -9,6 +10,7 @@ from feeds.files.tables.names import ACTION, QUOTE, find
 from feeds.files.tables.table import Table
 
 _FACTOR = r"(?:[0-9.]+(?:e[-+][0-9]+)?|inf)"
+_UP_TO_ONE = r"(?:0?\.[0-9]+|[01](?:\.0*)?|[0-9](?:\.[0-9]*)?e-[0-9]+|1(?:\.0*)?e\+0+)"
 
 
 def _header(*needed: str) -> Callable[[list[str], ReadOptions], bool]:
@@ -27,24 +29,31 @@ def _reader(name: str) -> Callable[[Part, Table], Iterator[Row]]:
     return read
 
 
+def _factors_after(day: str) -> tuple[tuple[str, str]]:
+    row = rf" *(?:{day}) *, *{_UP_TO_ONE} *, *{_FACTOR} *(,[ 0-9.e+-]*(,[a-z]*)?)?$"
+    return ((row, "date price_factor split_factor close"),)
+
+
+def _is_history(keys: list[str], options: ReadOptions) -> bool:
+    """Returns True for yfinance's columns. `yf.download` heads its dates `Price`, and puts them first."""
+    is_download = keys[:1] == ["price"] or {"price", "dividends", "stocksplits"} <= {*keys}
+    return _header("date datetime", "dividends stock_splits")(["date"] * is_download + keys, options)
+
+
 LEAN = Layout(
     name="lean-factors",
     header=("date price_factor split_factor",),
-    headless=(
-        (
-            rf" *[0-9]{{8}} *, *(0?\.[0-9]+|[01](\.0*)?) *, *{_FACTOR} *(,[ 0-9.]*(,[a-z]*)?)?$",
-            "date price_factor split_factor close",
-        ),
-    ),
+    headless=_factors_after(r"[0-9]{8}(?:\.0+)?|[0-9]{2}(?:[. ][0-9]{3}){2}"),
     read=_reader("lean"),
 )
-_HISTORY = _header("date datetime", "dividends stock_splits")
-YFINANCE = Layout(
-    name="yfinance-actions",
-    # `yf.download` heads its dates `Price`, and has rows for `Ticker` and `Date` as well.
-    header=lambda keys, options: _HISTORY(["date", *keys] if keys[:1] == ["price"] else keys, options),
-    read=_reader("yfinance"),
+# With dates in another form it could be any table of prices, so it must also have Lean's last row.
+LEAN_WITH_OTHER_DATES = replace(
+    LEAN,
+    header=(),
+    headless=_factors_after(r"[0-9]{1,4}[-/. ]\w{1,9}[-/. ][0-9]{1,4}(?:[ T]00:00(?::00)?)?"),
+    mark=r"(?m)^(?=[^\t]*31)[^\t]*(?:49|50)\b[^\t]*(?:\t *1(?:[.,]0*)?){2}(?:\t|$)",
 )
+YFINANCE = Layout(name="yfinance-actions", header=_is_history, read=_reader("yfinance"))
 OWN = Layout(
     name="actions-csv",
     header=_header("ex_date", f"{ACTION['dividend']} {ACTION['split']} new"),

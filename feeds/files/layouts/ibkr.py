@@ -17,6 +17,7 @@ from feeds.files.tables.names import QUOTE, find
 _OWN_NAMES = "last_trade_date_or_contract_month local_symbol con_id trading_class model_greeks"
 _LOCAL_SYMBOL = re.compile(r"localSymbol='([^']*)'")
 _STOCK_PRICE = re.compile(r"undPrice=([^,)]*)")
+_UNSET_TERM = re.compile(r"0+([.,]0*)?(E\+0+)?|\?")  # A stock has these for its strike and right.
 _UNSET = 1e300  # The API's unset value is the largest float.
 
 
@@ -24,9 +25,13 @@ def _fits(keys: list[str], options: ReadOptions) -> bool:
     return (options.format == "ibkr" or find(keys, _OWN_NAMES) is not None) and has_quotes(keys, options)
 
 
-def _symbol(cell: str) -> str | None:
-    """Parses a local symbol, by itself or in a printed contract such as `Option(conId=1, ...)`."""
-    return quote_fields.option_symbol(found[1] if (found := _LOCAL_SYMBOL.search(cell)) else cell)
+def _local_symbol(cell: str) -> str:
+    """Returns a local symbol, by itself or from a printed contract such as `Option(conId=1, ...)`."""
+    return found[1] if (found := _LOCAL_SYMBOL.search(cell)) else cell
+
+
+def _unless_unset(cell: str) -> str:
+    return "" if _UNSET_TERM.fullmatch(cell) else cell
 
 
 def _unless_absent(parse: Callable[[str, Numbers], int], absent: int) -> Callable[[str, Numbers], int]:
@@ -57,11 +62,18 @@ TICKERS = Layout(
     columns={
         "symbol": f"local_symbol {QUOTE['symbol']}",
         "root": f"trading_class {QUOTE['root']}",
+        "ticker": "symbol local_symbol",  # A stock's trading class may be its market's, such as NMS.
         "expiry": f"last_trade_date_or_contract_month {QUOTE['expiry']}",
         "underlying_price": f"{QUOTE['underlying_price']} model_greeks",
     },
     is_generic=True,
-    symbol=lambda _: _symbol,
+    symbol=lambda _: lambda cell: quote_fields.option_symbol(_local_symbol(cell)),
+    respell={
+        "symbol": _local_symbol,
+        "ticker": _local_symbol,
+        "strike": _unless_unset,
+        "right": _unless_unset,
+    },
     cells={
         "bid": _price,
         "ask": _price,

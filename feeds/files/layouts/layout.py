@@ -112,6 +112,8 @@ class Layout:
     symbol: Callable[[Columns], Callable[[str], str | None]] = lambda _: quote_fields.option_symbol
     # These parse prices and sizes.
     cells: Mapping[str, Callable[[str, Numbers], int]] = field(default_factory=dict)
+    # These rewrite a field's cells before they are parsed.
+    respell: Mapping[str, Callable[[str], str]] = field(default_factory=dict)
     pm_settled: When | None = None  # Use it if the file calls every SPX series SPX.
     index_at_its_value: bool = False  # If true, the vendor's made-up bid and offer for an index are ignored.
     # A match sets this on the row's class.
@@ -120,7 +122,7 @@ class Layout:
 
     # These say what to ignore.
     ignore: str = ""  # These columns have misleading names.
-    last_column: str = ""  # Any number of cells may follow this column.
+    last_column: str = ""  # Any number of cells may follow this column, or the last known one after it.
     aside: str | None = None  # Lines that match are not rows.
     skip: Mapping[str, When] = field(default_factory=dict)  # The key describes the rows in the summary.
 
@@ -135,6 +137,9 @@ class Layout:
             all(find(table.keys, name) is not None for name in names.split()) for names in self.header
         ):
             return False
+        return self.is_marked(part, table)
+
+    def is_marked(self, part: Part, table: Table) -> bool:
         if self.mark is None or part.options.format == self.name:
             return True
         return bool(re.search(self.mark, "\n".join((part.base_name, *table.names, _margins(table))), re.I))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from datetime import date
 from fractions import Fraction
-from itertools import pairwise, zip_longest
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,8 @@ from feeds.files.timeline.actions import History
 _FACTORS = {name: name for name in ("date", "price_factor", "split_factor", "close")}
 _YAHOO = {**ACTION, "date": "date datetime", "close": "close"}
 _NEW_FOR_OLD = re.compile(r"([0-9]+)[ -]*(?::|/|for)[ -]*([0-9]+)", re.IGNORECASE)
-_MORE_HEADER = re.compile(r"(?i)(?:ticker|date|datetime)\b")
+_MORE_HEADER = ("ticker", "date", "datetime")  # `yf.download` has these where a row's date would be.
+_ROUNDED = re.compile(r"inf|e\+(?!0*[0-5]$)", re.IGNORECASE)
 _NOTHING = ("", "nan", "null", "none", "n/a", "na", "-")
 _MILL = CENT // 10  # Lean's factors have seven places, which give a dividend to about this.
 _UNLIKE = 1.4  # This is a little short of 3-for-2.
@@ -53,6 +54,9 @@ class _Reader:
         for batch in table.batches(columns.used):
             found: dict[int, _Values | None] = {}
             for line, cells in batch.rows():
+                if key(cells[int(fields["date"].at)]) in _MORE_HEADER:
+                    part.source.rows -= 1
+                    continue
                 try:
                     found[line] = {
                         name: field.parse(cell)
@@ -83,7 +87,7 @@ class _Reader:
 
     def factor(self, cell: str) -> float:
         """Returns 0 for a factor too large to have been written exactly, whose row Lean also passes over."""
-        return 0 if "inf" in cell or "e+" in cell else self.number(cell)
+        return 0 if _ROUNDED.search(cell) else self.number(cell)
 
     def shares(self, cell: str) -> int:
         return values.whole(self._table.numbers.count(cell), 1, values.MOST_SPLIT_SHARES)
@@ -167,23 +171,31 @@ def _read_lean(part: Part, table: Table) -> Iterator[Row]:
 
 def _read_yfinance(part: Part, table: Table) -> Iterator[Row]:
     """Reads a ticker's history, or that of each ticker in the columns that `yf.download` makes."""
-    if table.keys[0] != "price" or find(table.keys, _YAHOO["date"]) is not None:
+    if find(table.keys, _YAHOO["date"]) is not None:
         yield from _read_history(part, table)
         return
-    first_row = ["".join(table.sample(at)[:1]) for at in range(len(table.keys))]
-    row = next((row for row in (*table.title, first_row) if row and key(row[0]) == "ticker"), None)
+    keys, rows, dates_at = table.keys, part.source.rows, table.keys.index("price")
+    first_row = ["".join(table.sample(at)[:1]) for at in range(len(keys))]
+    row = next((row for row in (*table.title, first_row) if "ticker" in map(key, row[dates_at:][:1])), None)
     if row is None:
-        raise part.refusal("its header starts with Price, as yf.download's does, and has no row for Ticker")
-    table.set_aside(_MORE_HEADER)
-    keys, rows, names = table.keys, part.source.rows, [tidy(name) for name in row[1:]]
-    tickers = list(filter(None, dict.fromkeys(names)))
+        raise part.refusal(
+            "its header starts with Price, as yf.download's does, and has no row for Ticker; for one stock,"
+            " rename that column Date"
+        )
+    names = dict(enumerate(map(tidy, row)))
+    actions = (at for at, name in enumerate(keys) if name in ("dividends", "stocksplits"))
+    tickers = list(filter(None, dict.fromkeys(map(names.get, actions))))
+    if not tickers:
+        raise part.refusal("its row for Ticker names no stock under Dividends or Stock Splits")
     for name in tickers:
         try:
             ticker = values.underlying(quote_fields.root(name))
         except ValueError as error:
             raise part.refusal(f"Ticker: {error}") from None
-        own = (field * (owner == name) for field, owner in zip_longest(keys[1:], names, fillvalue=""))
-        table.keys, part.source.rows = ["date", *own][: len(keys)], rows
+        table.keys = [
+            "date" if at == dates_at else one * (names.get(at) == name) for at, one in enumerate(keys)
+        ]
+        part.source.rows = rows
         yield from _read_history(part, table, ticker, is_alone=len(tickers) == 1)
 
 

@@ -65,6 +65,7 @@ class Columns:
         self.part = part
         self.table = table
         self.names_may_repeat = False
+        self.respell: Mapping[str, Callable[[str], str]] = {}
         self.used: dict[int, str] = {}  # This maps each column that is read to its field.
         options = part.options
         hidden = {key(name) for name in ignored.split()} - {key(name) for name in options.columns.values()}
@@ -109,6 +110,8 @@ class Columns:
             pair = f", or name a call's and a put's call_{field} and put_{field}" * (field in ("bid", "ask"))
             raise self.part.refusal(f"two columns are named {shown(name)}; rename one{pair}")
         self.used.setdefault(at, field)
+        if respell := self.respell.get(field):
+            return Field(name, at, lambda cell: parse(respell(cell)), remembered)
         return Field(name, at, parse, remembered)
 
     def matching(self, names: str, pattern: str, purpose: str) -> Callable[["Batch"], Mask] | None:

@@ -52,7 +52,7 @@ def _facts(part: Part, table: Table, layout: Layout) -> dict[str, str]:
 
 def _columns(part: Part, table: Table, layout: Layout, each: Each, facts: dict[str, str]) -> Columns:
     columns = Columns(part, table, {**QUOTE, **layout.columns, **each.columns}, facts, layout.ignore)
-    columns.names_may_repeat = layout.names_repeat
+    columns.names_may_repeat, columns.respell = layout.names_repeat, layout.respell
     if each.right:  # A symbol that a call and a put share can only be their root.
         if not columns.has("root") and columns.is_named("symbol"):
             columns.positions["root"] = columns.position("symbol")

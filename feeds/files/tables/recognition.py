@@ -10,7 +10,7 @@ from feeds.files.layouts.own import QUOTES
 from feeds.files.part import Part, Row
 from feeds.files.tables import quotes
 from feeds.files.tables.delimited import Blocks, possible_tables
-from feeds.files.tables.names import SERIES, find
+from feeds.files.tables.names import QUOTE, SERIES, find, key
 from feeds.files.tables.table import PARQUET, WORKBOOK, Table
 from feeds.values import shown
 
@@ -40,7 +40,7 @@ def _headless(part: Part, layouts: Sequence[Layout]) -> Found | None:
         first_row = ",".join(name.replace(",", ".") for name in table.names)
         for layout in layouts:
             for pattern, header in layout.headless:
-                if re.match(pattern, first_row, re.IGNORECASE):
+                if re.match(pattern, first_row, re.IGNORECASE) and layout.is_marked(part, table):
                     part.notice(f"no header: its first columns are read as {', '.join(header.split())}")
                     rows = table.as_a_row_under(header.split())
                     if rows.lines_above:
@@ -54,13 +54,12 @@ def _headless(part: Part, layouts: Sequence[Layout]) -> Found | None:
 def read(table: Table, layout: Layout, part: Part) -> Iterator[Row]:
     if layout.zone:
         table.times.zone = part.options.zone or layout.zone
-    at = find(table.keys, layout.last_column)
-    # If the columns have been put in another order, some that are needed may follow it.
-    if (
-        at is not None
-        and find(table.keys[at + 1 :], " ".join((*SERIES.values(), *layout.columns.values()))) is None
-    ):
-        table.cut_after(at)
+    if find(table.keys, layout.last_column) is not None:
+        # If the columns have been put in another order, some that are needed may follow it.
+        needed = [layout.last_column, *{**QUOTE, **layout.columns}.values()]
+        needed += map(key, part.options.columns.values())
+        needed += [layout.trades.unless.column] if layout.trades and layout.trades.unless else []
+        table.cut_after(max(find(table.keys, names) or 0 for names in needed))
     if layout.aside:
         table.set_aside(re.compile(layout.aside))
     return layout.read(part, table) if layout.read else quotes.read(part, table, layout)

@@ -215,6 +215,8 @@ class _Trades:
             self._stamps(batch) if self._stamps else rows.ts,
         )
         batch.fail(wanted & ((price == EMPTY) | (size == EMPTY)), "a sale needs a price and a size")
+        if (wanted & (price == 0)).any():
+            self._columns.part.notice("trades without a price are passed over")
         kind = batch.read(self._kind, wanted) if self._kind else np.full(len(batch), sale_rows.REGULAR)
         at = np.flatnonzero(wanted & (price > 0) & (size > 0) & (ts >= 0) & (kind >= 0))
         venue = batch.read(self._venue)[at] if self._venue else sale_rows.ANY_VENUE

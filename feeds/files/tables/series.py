@@ -115,6 +115,7 @@ class _Parts:
         is_told = columns.is_named("symbol") or "symbol" in columns.assumed
         field = "symbol" if is_told and not columns.has("root") else "root"
         self._root = columns.required(field, self._root_number)
+        field = "ticker" if columns.has("ticker") else field
         self._ticker = columns.required(field, lambda cell: self._symbols.number(quote_fields.ticker(cell)))
         self._expiry = columns.required("expiry", _unless_empty(days))
         self._strike = columns.required("strike", _unless_empty(thousandths))

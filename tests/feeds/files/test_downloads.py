@@ -87,6 +87,35 @@ def test_the_error_names_the_format_that_reads_a_file(save):
         read(listed)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "symbol,lastTradeDateOrContractMonth,strike,right,tradingClass,bid,ask\n"
+        "XYZ,,0.0,,NMS,50.24,50.26\nXYZ,20270115,50.0,C,XYZ,1,2\n",
+        "symbol,lastTradeDateOrContractMonth,strike,right,localSymbol,tradingClass,bid,ask\n"
+        f"XYZ,,0,?,XYZ,NMS,50.24,50.26\nXYZ,20270115,50,C,{CALL},XYZ,1,2\n",
+        f"localSymbol,strike,bid,ask\nXYZ,0.0,50.24,50.26\n{CALL},50.0,1,2\n",
+        "contract,bid,ask,modelGreeks\n"
+        "\"Stock(conId=1, localSymbol='XYZ')\",50.24,50.26,\n"
+        f"\"Option(conId=2, localSymbol='{CALL}')\",1,2,\n",
+    ],
+    ids=["parts", "both", "symbols", "printed"],
+)
+def test_interactive_brokers_stock_has_a_strike_of_zero(save, text):
+    assert read(save(text), strict=True).quotes == [
+        quote(0, "XYZ", 50.24, 1000, 50.26, 1000),
+        quote(0, CALL, 1, 10, 2, 10),
+    ]
+
+
+def test_interactive_brokers_unset_price_is_no_bid_and_an_infinite_one_is_bad(save):
+    result = read(
+        save(f"localSymbol,bid,ask\n{CALL},1.7976931348623157e+308,2\n{PUT},inf,2\n{PUT},1,1e999\n")
+    )
+    assert result.quotes == [quote(0, CALL, 0, 0, 2, 10)]
+    assert [(line, cause[:4]) for line, cause in result.faults] == [(3, "bid:"), (4, "ask:")]
+
+
 @pytest.mark.parametrize(("orient", "count"), [("columns", 2), ("split", 2), ("list", 2), ("list", 4000)])
 def test_json_with_an_array_for_each_column(save, orient, count):
     symbols = [f"XYZ270115C{strike + 1:05}000" for strike in range(count)]
@@ -166,16 +195,21 @@ def test_parquet_with_too_many_columns_is_refused(tmp_path):
         read(tmp_path / "a")
 
 
+@pytest.mark.parametrize(
+    "change", [list, reversed, lambda cells: [*cells, "up to date"]], ids=["saved", "reversed", "added"]
+)
 @pytest.mark.parametrize("order", [1, -1])
-def test_yf_downloads_header_of_three_rows(save, order):
+def test_yf_downloads_header_of_three_rows(save, order, change):
     header = ["Price,Dividends,Dividends,Stock Splits,Stock Splits\n", "Ticker,ABC,XYZ,ABC,XYZ\n"][::order]
     rows = "Date,,,,\n2026-12-14,0.25,0.5,0.0,0.0\n2026-12-15,,0.0,0.0,2.0\n"
-    with Merged([save("".join(header) + rows)], on_problem=pytest.fail) as merged:
+    text = "".join(",".join(change(row.split(","))) + "\n" for row in ("".join(header) + rows).splitlines())
+    with Merged([save(text)], on_problem=pytest.fail) as merged:
         list(merged)
-        found = [(one.underlying, one.dividends, one.splits) for one in merged.actions.histories]
+        found = sorted((one.underlying, one.dividends, one.splits) for one in merged.actions.histories)
     paid, split = date(2026, 12, 14), date(2026, 12, 15)
     assert found == [("ABC", {paid: px(0.25)}, {}), ("XYZ", {paid: px(1.00)}, {split: 2})]
     assert "the dividend is empty in line 5, and counts as none" in merged.sources[0].notices
+    assert merged.sources[0].rows == 2
 
 
 def test_a_label_that_is_not_utf8_is_shown(save):

@@ -22,7 +22,7 @@ def figures(result):
 
 def test_leans_trade_bars_and_open_interest(save):
     members = {
-        LEAN.format("trade"): "36000000,12000,12500,11500,12200,9\n",
+        LEAN.format("trade"): "sep=,\n36000000,12000,12500,11500,12200,9\n",
         LEAN.format("openinterest"): "23400000,77\n",
     }
     result = read(save(zipped(members)), strict=True)
@@ -198,6 +198,39 @@ def test_datashops_trades_have_the_best_market_and_any_number_of_exchanges(save)
         (CALL, 1.25, 1, "spread"),
         (CALL, 1.25, 2, "auction"),
     ]
+
+
+@pytest.mark.parametrize(
+    "moved", ["strike", "quote_datetime", "underlying_bid", "canceled_trade_condition_id"]
+)
+def test_datashops_trades_with_a_column_moved_behind_the_exchanges(save, moved):
+    row = {"quote_datetime": "2026-12-14 10:00", "root": "XYZ", "expiration": "2027-01-15", "strike": "50"}
+    row |= {
+        "option_type": "C",
+        "trade_size": "4",
+        "trade_price": "1.25",
+        "best_bid": "1.2",
+        "best_ask": "1.25",
+    }
+    row |= {"underlying_bid": "50.24", "underlying_ask": "50.26", "canceled_trade_condition_id": "0"}
+    row |= {"number_of_exchanges": "2", "{exchange,bid_size,bid,ask_size,ask}": "5,300,1.05,400,1.40"}
+    row[moved] = row.pop(moved)
+    rows = (row, row | {"canceled_trade_condition_id": "40"})
+    text = ",".join(row) + "".join(f"\n{','.join(one.values())},7,7,0.95,9,1.30" for one in rows)
+    result = read(save(text), strict=True)
+    assert result.items == [
+        quote(T0, "XYZ", 50.24, 1000, 50.26, 1000),
+        *[quote(T0, CALL, 1.2, 10, 1.25, 10)] * 2,
+    ]
+    assert figures(result) == [(CALL, 1.25, 4, "regular")]
+
+
+def test_a_trade_without_a_price_is_noted(save):
+    trades = (
+        dbn.TradeMsg(22, 7, T0, px, 4, dbn.Action.TRADE, dbn.Side.NONE, 0, T0) for px in (2**63 - 1, 10**9)
+    )
+    result = read(save(as_csv(metadata("trades") + b"".join(map(bytes, trades)))), strict=True)
+    assert figures(result) == [(CALL, 1, 4, "regular")] and result.noticed("trades without a price")
 
 
 def test_datashops_end_of_day_volume_comes_at_the_close(save):

@@ -84,6 +84,37 @@ def test_leans_dividend_on_the_day_of_a_split_is_for_a_new_share():
     assert (split.new, paid.amount) == (2, px(0.50))
 
 
+def redated(form):
+    return "".join(f"{date.fromisoformat(row[:8]):{form}}{row[8:]}\n" for row in LEAN.split())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *map(redated, ("%Y-%m-%d", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%Y-%m-%d 00:00:00", "%Y%m%d.0")),
+        "".join(f'"{int(row[:8]):,}"{row[8:]}\n' for row in LEAN.split()),
+        "".join(
+            row[:8] + "".join(f",{float(cell):e}" for cell in row.split(",")[1:]) + "\n"
+            for row in LEAN.split()
+        ),
+    ],
+)
+def test_a_factor_file_that_was_saved_again(text):
+    assert read("q.jsonl", saved("xyz.csv", text), strict=True).others == ACTIONS
+
+
+def test_other_dates_without_leans_last_row_could_be_prices_so_the_format_must_be_named():
+    saved("xyz.csv", redated("%Y-%m-%d").replace("2050-12-31", "2027-06-01"))
+    with pytest.raises(Refused, match="it can be read with --format lean-factors"):
+        read("xyz.csv")
+    assert read("q.jsonl", "xyz.csv", format="lean-factors").others == ACTIONS
+
+
+def test_a_factor_that_was_rounded_to_an_exponent_gives_no_split():
+    result = read(saved("xyz.csv", "20261204,1,1.2E+07,100\n20501231,1,1,0\n"))
+    assert not result.others and result.noticed("a row without factors")
+
+
 def test_a_bad_factor_row_moves_no_action_to_another_date():
     result = read("q.jsonl", saved("xyz.csv", LEAN.replace("20261224,0.9950000", "20261224,oops")))
     assert result.others == ACTIONS[2:]
