@@ -50,8 +50,9 @@ LEAN = Layout(
 LEAN_WITH_OTHER_DATES = replace(
     LEAN,
     header=(),
-    headless=_factors_after(r"[0-9]{1,4}[-/. ]\w{1,9}[-/. ][0-9]{1,4}(?:[ T]00:00(?::00)?)?"),
-    mark=r"(?m)^(?=[^\t]*31)[^\t]*(?:49|50)\b[^\t]*(?:\t *1(?:[.,]0*)?){2}(?:\t|$)",
+    headless=_factors_after(r"[0-9]{5}|[0-9]{1,4}[-/. ]\w{1,9}[-/. ][0-9]{1,4}(?:[ T]00:00(?::00)?)?"),
+    # That is the last day of 2050, which a spreadsheet numbers 55153, with both factors at 1.
+    mark=r"(?m)^(?:55153|(?=[^\t]*31)[^\t]*50\b[^\t]*)(?:\t *1(?:[.,]0*)?(?:e\+0+)?){2}(?:\t|$)",
 )
 YFINANCE = Layout(name="yfinance-actions", header=_is_history, read=_reader("yfinance"))
 OWN = Layout(

@@ -17,7 +17,7 @@ from feeds.files.tables.names import QUOTE, find
 _OWN_NAMES = "last_trade_date_or_contract_month local_symbol con_id trading_class model_greeks"
 _LOCAL_SYMBOL = re.compile(r"localSymbol='([^']*)'")
 _STOCK_PRICE = re.compile(r"undPrice=([^,)]*)")
-_UNSET_TERM = re.compile(r"0+([.,]0*)?(E\+0+)?|\?")  # A stock has these for its strike and right.
+_UNSET_TERM = re.compile(r"0+([.,]0*)?([eE][-+]?[0-9]+)?|\?")  # A stock has these for its strike and right.
 _UNSET = 1e300  # The API's unset value is the largest float.
 
 

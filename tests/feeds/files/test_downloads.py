@@ -93,7 +93,7 @@ def test_the_error_names_the_format_that_reads_a_file(save):
         "symbol,lastTradeDateOrContractMonth,strike,right,tradingClass,bid,ask\n"
         "XYZ,,0.0,,NMS,50.24,50.26\nXYZ,20270115,50.0,C,XYZ,1,2\n",
         "symbol,lastTradeDateOrContractMonth,strike,right,localSymbol,tradingClass,bid,ask\n"
-        f"XYZ,,0,?,XYZ,NMS,50.24,50.26\nXYZ,20270115,50,C,{CALL},XYZ,1,2\n",
+        f"XYZ,,0E-01,?,XYZ,NMS,50.24,50.26\nXYZ,20270115,50,C,{CALL},XYZ,1,2\n",
         f"localSymbol,strike,bid,ask\nXYZ,0.0,50.24,50.26\n{CALL},50.0,1,2\n",
         "contract,bid,ask,modelGreeks\n"
         "\"Stock(conId=1, localSymbol='XYZ')\",50.24,50.26,\n"

@@ -92,6 +92,10 @@ def redated(form):
     "text",
     [
         *map(redated, ("%Y-%m-%d", "%m/%d/%Y", "%d.%m.%Y", "%d-%b-%Y", "%Y-%m-%d 00:00:00", "%Y%m%d.0")),
+        redated("%Y-%m-%d").replace(",1,", ",1E+00,"),
+        "".join(
+            f"{(date.fromisoformat(row[:8]) - date(1899, 12, 30)).days}{row[8:]}\n" for row in LEAN.split()
+        ),
         "".join(f'"{int(row[:8]):,}"{row[8:]}\n' for row in LEAN.split()),
         "".join(
             row[:8] + "".join(f",{float(cell):e}" for cell in row.split(",")[1:]) + "\n"
