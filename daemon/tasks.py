@@ -1,8 +1,9 @@
-"""Runs groups of tasks that end together."""
+"""Runs groups of tasks that end together, and long jobs on threads of their own."""
 
 import asyncio
-from collections.abc import AsyncIterator, Coroutine
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Awaitable, Callable, Coroutine, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import asynccontextmanager, contextmanager
 from typing import Any
 
 _Job = Coroutine[Any, Any, None]
@@ -50,3 +51,13 @@ async def in_background(*jobs: _Job) -> AsyncIterator[None]:
     else:
         return
     raise failure
+
+
+@contextmanager
+def own_thread() -> Iterator[Callable[[Callable[[], Any]], Awaitable[Any]]]:
+    """Yields a function that runs steps on one new thread. Leaving blocks until the last step has ended.
+
+    The C library keeps freed memory for each living thread, so each of a shared pool's would keep its peak.
+    """
+    with ThreadPoolExecutor(1, "upkeep") as thread:
+        yield lambda step: asyncio.wrap_future(thread.submit(step))

@@ -1,7 +1,9 @@
 """Writes a database, as its only writer. Statements run in order on aiosqlite's thread."""
 
 import asyncio
+import math
 import sqlite3
+import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, asynccontextmanager, contextmanager
 from pathlib import Path
@@ -25,7 +27,8 @@ _WAL_KEPT_BYTES = 64 << 20  # The WAL grows while a reader holds an old view, an
 _TRANSIENT_ERRORS = (sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL, sqlite3.SQLITE_BUSY)  # A restart may help.
 _ROWS_PER_DELETE = {"journal": 100, "symbols": 100, "snapshot_parts": 4}  # Small deletes delay no commit.
 _MANY_QUOTES = 100_000
-_MAX_SYMBOLS = 4_000_000  # A new stretch starts here, so that expired series' names do not fill memory.
+# A new stretch starts at either limit, so that expired series' names do not fill memory.
+_MAX_SYMBOLS, _LONGEST_STRETCH_S = 4_000_000, 7 * 86_400
 
 
 class Commit(NamedTuple):
@@ -71,7 +74,8 @@ class Writer:
         self._path = path
         self._db = db
         self._compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
-        self._numbering: SymbolNumbering | None = None
+        self._numbering = SymbolNumbering()
+        self._stretch_ends_s = -math.inf
 
     @classmethod
     @asynccontextmanager
@@ -130,7 +134,8 @@ class Writer:
     def commit(self, commit: Commit) -> asyncio.Future[None]:
         """Starts a write, and returns a future that must not be cancelled. It fails if the last one did."""
         stretch: tuple[int | None, bool] = None, False
-        if self._numbering is None or len(self._numbering.symbols) > _MAX_SYMBOLS:
+        if (now_s := time.monotonic()) >= self._stretch_ends_s or len(self._numbering.symbols) > _MAX_SYMBOLS:
+            self._stretch_ends_s = now_s + _LONGEST_STRETCH_S
             self._numbering, stretch = SymbolNumbering(), (edition.EDITION, commit.rebuilt)
         runs = [len(entry) for entry in commit.inputs if isinstance(entry, Quotes)]
         pack = packer(commit.inputs, self._numbering)

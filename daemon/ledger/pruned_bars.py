@@ -4,9 +4,9 @@ Each saved row names the last batch that it counts, so no row of the journal is 
 reader comes in between or a crash makes the work start again.
 """
 
-import asyncio
 import threading
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from datetime import date
 from pathlib import Path
 
@@ -15,6 +15,7 @@ import numpy as np
 from daemon.ledger import bar_parts
 from daemon.ledger.bar_parts import NO_PARTS, PART, STATE, bounds_of, session_of, taken
 from daemon.ledger.pipeline import Pipeline
+from daemon.tasks import own_thread
 from exchange.terms import calendar
 from exchange.terms.quotes import Columns, Symbols
 from store.reader import Reader
@@ -100,17 +101,10 @@ async def save_daily_bars(pipeline: Pipeline, before: int) -> None:
     """Saves the bars of the batches before this one, working on another thread. Raises StoreError."""
     if before <= pipeline.reader.extent().first_batch:
         return
-    stop, lock = threading.Event(), threading.Lock()
-    rows = _rows(pipeline.db_path, before, stop)
-
-    def take() -> list[_Row] | None:
-        with lock:
-            return next(rows, None)
-
-    try:
-        while some := await asyncio.to_thread(take):
-            await pipeline.writer.set_pruned_bars(some)
-    finally:
-        stop.set()
-        with lock:  # The last connection to close must be the writer's.
-            rows.close()
+    stop = threading.Event()
+    with closing(_rows(pipeline.db_path, before, stop)) as rows, own_thread() as on_thread:
+        try:
+            while some := await on_thread(lambda: next(rows, None)):
+                await pipeline.writer.set_pruned_bars(some)
+        finally:
+            stop.set()

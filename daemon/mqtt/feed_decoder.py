@@ -47,15 +47,15 @@ class Single(NamedTuple):
 class FeedDecoder:
     def __init__(self) -> None:
         self._groups = count()
-        self._start_numbering()
+        self.start_numbering()
 
-    def _start_numbering(self) -> None:
+    def start_numbering(self) -> None:
         self._symbols = Symbols()
         self._json, self._binary = bulk.QuoteDecoder(self._symbols), binary.Decoder(self._symbols)
 
     def _bound_symbols(self) -> None:
         if len(self._symbols) > MAX_SYMBOLS:
-            self._start_numbering()
+            self.start_numbering()
 
     def clean(self, payloads: list[bytes]) -> CleanPayloads | None:
         """Decodes payloads that are all binary or all JSON. Returns None if any needs the slow path."""

@@ -20,6 +20,7 @@ from daemon.mqtt.feed_decoder import CleanPayloads, FeedDecoder, Single, Sync
 from daemon.mqtt.feed_time import TimeGuard
 from daemon.mqtt.inbox import Arrival
 from daemon.mqtt.sequence import SequenceTracker
+from exchange.terms.calendar import SECOND_NS
 from exchange.terms.inputs import Clock, FeedLoss, Input
 from exchange.terms.quotes import Quotes
 from exchange.terms.symbols import underlying_of
@@ -29,6 +30,8 @@ from feeds.classes import Classes
 from feeds.wire import BadInput
 
 MAX_TOPICS = 20_000
+
+_DAY_NS = 86_400 * SECOND_NS  # Such a day starts in New York's evening, when the feed is quiet.
 
 log = RateLimitedLog(logging.getLogger(__name__))
 
@@ -50,11 +53,15 @@ class FeedGate:
         self._health = health
         self._follows_feed = clock == "feed"
         self._decoder = FeedDecoder()
+        self._day = 0
         self._classes = Classes()
         self._lines: dict[str, _Line] = {}
 
     def admit(self, arrivals: list[Arrival], now: int) -> list[Input | Sync]:
         self.time_guard.move_to(now)
+        if self._day != (day := now // _DAY_NS):  # This forgets the symbols of expired series.
+            self._day = day
+            self._decoder.start_numbering()
         admitted = list[Input | Sync]()
         for _, alike in groupby(arrivals, lambda arrival: is_binary(arrival.payload)):
             admitted += self._admit_alike(list(alike), now)
@@ -184,7 +191,7 @@ class FeedGate:
     def _gap(self, line: _Line, missed: int, ts: int) -> FeedLoss:
         self._health.feed_gaps += 1
         self._health.feed_missed += missed
-        log.warning("Missed %d quotes on %s, which is stale for a moment.", missed, line.topic)
+        log.warning("Missed %d quotes on %s, so it is stale.", missed, line.topic)
         return FeedLoss(ts=ts, underlying=line.underlying)
 
 

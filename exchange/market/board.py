@@ -20,6 +20,7 @@ LAPSED = 4  # In a cell's `spare` byte, beside the bits for a side that we have 
 
 _COLUMN_COUNTS = (1, 4, 8, 12, 16, 20, len(VENUES))
 _MAX_UNLISTED = 100_000
+_FEWEST_RELEASED = 64
 _SLOTS_MOVED = 4_096
 _FILTER = Struct("<7i4x")
 
@@ -46,6 +47,7 @@ class Board:
         self._filter_bytes = bytearray(_FILTER.size)
         self._slots = 1
         self._free: list[int] = []
+        self._released = 0  # So many series have been dropped since slots were last freed.
         self._view()
 
     def _view(self) -> None:
@@ -121,12 +123,13 @@ class Board:
         self.tally.forget(slot)
         self.set_filter(slot, ALWAYS)
         self.unlisted[symbol] = slot
+        self._released += 1
 
     def tidy(self) -> None:
         """Frees unlisted slots if there are too many. Call it between batches."""
-        if len(self.unlisted) > _MAX_UNLISTED:
+        if len(self.unlisted) > _MAX_UNLISTED or self._released > max(_FEWEST_RELEASED, self._slots // 4):
             self._free += self.unlisted.values()
-            self.unlisted = {}
+            self.unlisted, self._released = {}, 0
             self.slots_by_source.clear()
 
     def set_filter(self, slot: int, quote_filter: QuoteFilter) -> None:

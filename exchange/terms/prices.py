@@ -23,8 +23,10 @@ SIDES = (BUY, SELL)
 SIDE_NAMES: dict[int, Side] = {BUY: "buy", SELL: "sell"}
 SIGNS = {name: side for side, name in SIDE_NAMES.items()}
 
+_RECENT = 4_096  # Prices recur, but sums of cash do not, and would take months to fill a large cache.
 
-@lru_cache(maxsize=1 << 16)
+
+@lru_cache(maxsize=_RECENT)
 def dollars(price: int) -> str:
     """Formats a price as a decimal string with two to four places."""
     whole, fraction = divmod(abs(price), DOLLAR)
@@ -32,7 +34,7 @@ def dollars(price: int) -> str:
     return f"{'-' if price < 0 else ''}{whole}.{digits}"
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(maxsize=_RECENT)
 def amount(text: str | None) -> int:
     """Reads back what `dollars` wrote. A missing amount is 0."""
     return int(Decimal(text).scaleb(4, _EXACT)) if text else 0

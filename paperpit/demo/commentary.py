@@ -19,7 +19,7 @@ from feeds.simulator.members import NAMES
 
 _QUIET_NS = 15 * SECOND_NS  # An order's event of one kind is not shown again for this long.
 _MOST_ALIKE = 2  # At most this many similar events are shown together, as at the close.
-_REMEMBERED = 5_000
+_REMEMBERED = 500
 _INDENT = " " * 10
 _WIDEST = 120
 _ROUTINE = ("accepted", "routed", "acknowledged", "replaced", "held")
