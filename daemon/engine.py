@@ -12,6 +12,7 @@ from pathlib import Path
 
 from daemon import alerts
 from daemon.config import DaemonSettings
+from daemon.gaps import Gaps
 from daemon.host import Health, Unavailable
 from daemon.ledger.pipeline import Pipeline
 from daemon.mqtt import markets, topics
@@ -26,7 +27,7 @@ from daemon.tasks import in_background
 from exchange.core import Exchange
 from exchange.terms.calendar import MILLISECOND_NS, SECOND_NS
 from exchange.terms.events import Json, Output, recorded
-from exchange.terms.inputs import Clock, Input, Watch
+from exchange.terms.inputs import Clock, FeedLoss, Input, Watch
 from exchange.terms.quotes import Quotes
 from feeds.counts import count_rows
 
@@ -68,6 +69,7 @@ class Engine:
         self._follows_feed = settings.clock == "feed"
         self._markets = markets.Markets(self.exchange)
         self._feed = FeedGate(health, settings.clock)
+        self._gaps = Gaps(self.exchange.floor)
         self._feed_bytes = _SMALL_BACKLOG_BYTES  # This adapts to what one slice can process.
         self._requests = RequestGate(health, settings.underlyings, settings.max_order_rate)
         self._large_accounts = LargeAccounts(self.exchange, self.answer)
@@ -300,6 +302,8 @@ class Engine:
                 _, sales = item.not_before(before_ts).split()
                 for callback in self._sale_subscribers:
                     callback(sales)
+        elif isinstance(item, FeedLoss):
+            self._gaps.notice(item)
         self._uncommitted += 1 + len(events)
         if events:
             self.reporter.pending.events += events
@@ -313,6 +317,10 @@ class Engine:
             else:
                 self._apply(item)
 
+    def _renew_gaps(self, now: int) -> None:
+        if not self._follows_feed:  # A recording that is played brings its own losses.
+            self._apply_all(self._gaps.renewals(now))
+
     def answer(self, answer: Json) -> None:
         """Queues an answer that comes from the daemon and not from the exchange."""
         self.reporter.pending.events.append({**answer, "ts": self.now()})
@@ -325,7 +333,8 @@ class Engine:
         self._health.inputs += 1
         if isinstance(item, Watch):
             self._markets.touch_strategies()
-        events = self._apply(replace(item, ts=self.now()))
+        self._renew_gaps(now := self.now())
+        events = self._apply(replace(item, ts=now))
         for event in events:
             self._requests.rate.charge_for(event)
         return events
@@ -369,6 +378,7 @@ class Engine:
             self._apply_all(self._feed.losses(inbox.lost_topics, self.now()))
             inbox.lost_topics.clear()
         self._apply_all(self._feed.admit(inbox.next_feed(wanted_bytes), self.now()))
+        self._renew_gaps(self.exchange.now)
         # A quote that causes a review costs 1,000 times more, so size the next slice by this one's time.
         slice_s = min(max(lag_s / 16, _SHORTEST_FEED_SLICE_S), _LONGEST_FEED_SLICE_S)
         if (spent_s := time.monotonic() - started_s) > slice_s:
@@ -389,6 +399,7 @@ class Engine:
             # Time moves only with inputs. After the last quote, move it on until the market shows as stale.
             ticking = exchange.now <= self._tick_until_ts and now >= exchange.now + SECOND_NS
             if ticking or now >= (exchange.next_due or now + 1):
+                self._renew_gaps(now)
                 self._apply(Clock(ts=now))
         if now_s >= self._housekeeping_at_s:
             self._housekeeping_at_s = now_s + _HOUSEKEEPING_S

@@ -8,6 +8,7 @@ import pytest
 
 import paperpit
 from paperpit.client import feeding
+from tests import processes
 from tests.paperpit.bridges.helpers import series
 from tests.processes import ALWAYS_OPEN, free_port, wait_until
 
@@ -73,3 +74,22 @@ def test_a_broker_that_is_away_or_refuses_is_an_error(make_mosquitto):
         paperpit.feed(f"mqtt://127.0.0.1:{free_port()}")
     with pytest.raises(paperpit.Unreachable, match="refused us"):
         paperpit.feed(make_mosquitto("allow_anonymous false").start().url)
+
+
+def test_a_class_stays_stale_after_a_gap_until_an_option_is_quoted(mosquitto, make_daemon):
+    daemon = make_daemon(broker=mosquitto.url, config=ALWAYS_OPEN + "stale_after_loss_ms = 1").start()
+    with paperpit.feed(mosquitto.url) as feed, paperpit.connect("ann", mosquitto.url) as pit:
+
+        def refusal_after_a_stock_quote(bid):
+            feed.quote("XYZ", bid, bid + 1)  # It takes longer to arrive than a loss lasts.
+            wait_until(lambda: pit.quote("XYZ").bid == bid)
+            return pit.buy(CALL, 1, "market").reason
+
+        feed.quote(CALL, 1.0, 1.1)
+        wait_until(lambda: pit.quote(CALL).ask)
+        feed.gap()
+        assert [refusal_after_a_stock_quote(bid) for bid in (50, 51)] == ["stale_market"] * 2
+        feed.quote(CALL, 1.0, 1.2)
+        wait_until(lambda: pit.quote(CALL).ask)
+        assert refusal_after_a_stock_quote(52) is None
+    assert daemon.stop() == 0 and processes.paperpit("verify", daemon.db).returncode == 0
