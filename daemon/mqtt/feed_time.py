@@ -17,9 +17,9 @@ from daemon.logs import RateLimitedLog
 from exchange.terms.calendar import NEW_YORK, SECOND_NS
 
 _DEFAULT_SKEW_S = {"wall": 10, "feed": 300}
-_LONGEST_LEAP_NS = 5 * 86_400 * SECOND_NS  # This covers a long weekend.
+LONGEST_LEAP_NS = 5 * 86_400 * SECOND_NS  # This covers a long weekend.
 _LEAP_WAIT_S = 1.0
-_MIN_LEAP_TIMES = 3  # A leap needs this many different times, close together.
+MIN_LEAP_TIMES = 3  # A leap needs this many different times, close together.
 _MAX_HELD = 100_000
 _STRAY_S = 5.0  # A quote that is ignored this soon after an accepted one is not a health problem.
 _PROBLEM_S = 30.0
@@ -109,7 +109,7 @@ class TimeGuard(Generic[_Held]):
         return False
 
     def _within_a_leap(self, ts: int) -> bool:
-        return not self.now or ts <= max(self.now, time.time_ns()) + _LONGEST_LEAP_NS
+        return not self.now or ts <= max(self.now, time.time_ns()) + LONGEST_LEAP_NS
 
     def leap(self) -> list[_Held]:
         """If the feed has really leapt, moves `now` and returns the held messages, to be checked again."""
@@ -120,8 +120,8 @@ class TimeGuard(Generic[_Held]):
             return []
         times = {ts for _, ts, _ in held}
         landing, skew_ns = min(times), self._skew_ns
-        if sum(ts <= landing + skew_ns for ts in times) < _MIN_LEAP_TIMES and len(held) < _MAX_HELD:
-            if len(times) > 10 * _MIN_LEAP_TIMES:  # The earliest is a stray, and hides the others.
+        if sum(ts <= landing + skew_ns for ts in times) < MIN_LEAP_TIMES and len(held) < _MAX_HELD:
+            if len(times) > 10 * MIN_LEAP_TIMES:  # The earliest is a stray, and hides the others.
                 self._held = deque(entry for entry in held if entry[1] != landing)
             log.warning("Holding back quotes stamped %s until more agree.", NewYorkTime(landing))
             return []

@@ -17,6 +17,7 @@ import orjson
 
 from daemon.errors import BadUsage
 from daemon.mqtt import topics
+from daemon.mqtt.feed_time import LONGEST_LEAP_NS, MIN_LEAP_TIMES
 from daemon.tasks import race
 from exchange.terms import calendar, inputs
 from exchange.terms.calendar import SECOND_NS
@@ -40,7 +41,7 @@ _LONGEST_WAIT_NS = 3_600 * SECOND_NS  # A longer gap is a night, and is skipped.
 _QUOTES_IN_FLIGHT = 40_000
 _PAYLOADS_IN_FLIGHT = 400  # Mosquitto queues 1,000 for a subscriber.
 _REQUEST_GAP_S = 0.001  # This is half of a daemon's default order rate.
-_ORDERS_REMEMBERED = 1_000_000
+_ORDERS_REMEMBERED = 100_000  # A request about an older one goes to every shard.
 
 
 def _before_any_close(ts: int) -> int:
@@ -126,9 +127,24 @@ class Publisher:
                 await self._step_clocks_to(int(due_ts), SECOND_NS // 10)  # Timers fire in a silence too.
         if self._stopped():
             return
-        if self._daemons.follow_feed and self._now:
-            await self._step_clocks_to(ts, _STRIDE_NS)
+        if self._daemons.follow_feed:
+            if ts > (self._now + _LONGEST_WALK_NS if self._now else time.time_ns()):
+                await self._leap_to(ts)
+            elif self._now:
+                await self._step_clocks_to(ts, _STRIDE_NS)
         self._now = max(self._now, ts)
+
+    async def _leap_to(self, ts: int) -> None:
+        """Brings the daemons to just before a far time, which they believe once several clocks agree."""
+        if self._now and ts > max(self._now, time.time_ns()) + LONGEST_LEAP_NS:
+            raise BadUsage(
+                f"the daemon's time is {new_york_time(self._now)}, and it will not leap as far into the"
+                f" future as {new_york_time(ts)}: start earlier, or run the daemon on a new --db"
+            )
+        await self._catch_up()
+        await self._catch_up_with_requests()
+        await self._send_clocks([*range(ts - MIN_LEAP_TIMES, ts)])
+        await self._sync_to(ts - 1)
 
     async def _check_not_past(self, ts: int) -> None:
         for underlying in self._daemons.classes if self._in_step else ():
@@ -237,7 +253,7 @@ class Publisher:
         underlying = underlying or known.get((member, order_id.rpartition(".")[0]))
         if underlying is None:
             return [topics.orders(member, name) for name in self._daemons.classes or [topics.ANY_CLASS]]
-        if order_id:
+        if order_id and self._daemons.classes != [topics.ANY_CLASS]:  # A sole daemon hears every class.
             known[member, getattr(item, "new_id", order_id)] = underlying
             if len(known) > _ORDERS_REMEMBERED:
                 known.popitem(last=False)

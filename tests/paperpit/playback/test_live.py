@@ -277,3 +277,12 @@ def test_the_simulator_rides_out_a_restart_of_the_broker(tmp_path, mosquitto, ma
         process.terminate()
         assert process.wait(PATIENCE_S) == 0
     assert clock == "wall" or "lost while" not in log.read_text()
+
+
+def test_a_new_daemon_follows_a_simulation_into_the_future_and_a_used_one_says_why_not(make_daemon):
+    daemon = make_daemon("--clock", "feed", **FEED_CLOCK).start()
+    brief = ("--broker", daemon.broker_url, "--series", 20, "--rate", 20, "--minutes", 0.1, "--speed", "max")
+    succeed("simulate", "--start", "2080-03-01", *brief)
+    rows = quotes_in(journalled(daemon.db))
+    assert len(rows) > 20 and rows[0][0] == values.timestamp("2080-03-01T09:30:00")
+    assert "will not leap" in refusal("simulate", "--start", "2081-03-03", *brief)
