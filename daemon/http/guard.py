@@ -1,8 +1,9 @@
 """Checks access. The monitor can place orders, so no other web site may reach it through a browser.
 
 Without a token it serves loopback only, and takes only loopback names in Host: that defeats DNS
-rebinding. With a token, every route needs it, except that a member's secret reads that member's own account.
-Either way a request from another origin is refused.
+rebinding. With a token, every route needs it, except that a member's secret reads that member's own account,
+and the alerts and metrics, so that a monitoring system need not hold the token. Either way a request from
+another origin is refused.
 """
 
 import base64
@@ -25,6 +26,7 @@ HEADERS = {
 }
 
 _MEMBERS_ROUTES = {f"/api/{name}" for name in ("account", "holdings", "trades", "orders", "events", "story")}
+_MONITORING_ROUTES = ("/alerts", "/metrics")  # They name no member, order or position.
 
 OwnerOf = Callable[[bytes], str | None]
 
@@ -36,14 +38,14 @@ class Refusal(Exception):
 
 
 def check(request: web.Request, token: str | None, owner_of: OwnerOf) -> str | None:
-    """Raises Refusal, or returns the member that asks about itself, or None for the operator."""
+    """Raises Refusal, or returns the member whose secret was given, or None for the operator."""
     check_site(request, loopback_only=not token)
     if not token or hmac.compare_digest(offered := _offered(request), token.encode()):
         return None
     if (member := owner_of(offered)) is None:
         raise Refusal(401, "the monitor's token is needed, as a bearer token or as the password")
-    is_own = request.query.getall("member", []) == [member]
-    if not (is_own and request.method == "GET" and request.path in _MEMBERS_ROUTES):
+    is_own = request.path in _MEMBERS_ROUTES and request.query.getall("member", []) == [member]
+    if not (request.method == "GET" and (is_own or request.path in _MONITORING_ROUTES)):
         raise Refusal(
             401,
             f"this secret is {member}'s, and reads only that member's positions, orders and events, "

@@ -7,6 +7,7 @@ from urllib.parse import urlsplit
 import click
 
 from daemon.errors import BadUsage
+from daemon.logs import RateLimitedLog
 from exchange.terms.products import PRODUCTS
 from feeds import values
 from paperpit.cli.flags.common import POSITIVE, Parsed
@@ -61,20 +62,23 @@ class _Held:
     """Asks the daemons what members need. One that does not answer is taken to need what it last did."""
 
     def __init__(self, addresses: Sequence[str]) -> None:
-        from daemon.logs import RateLimitedLog
         from daemon.mqtt.broker import read_secret
         from paperpit.cli.remote.monitor import Monitor
 
         token = read_secret(None, "http-token", "PAPERPIT_TOKEN")
-        self._known = {Monitor(address, _MONITOR_S, token): list[str]() for address in addresses}
-        self._log = RateLimitedLog(log)
+        self._known = {Monitor(one, _MONITOR_S, token, is_service=True): list[str]() for one in addresses}
+        self._failing: dict[Monitor, RateLimitedLog] = {}
 
     def __call__(self) -> set[str]:
         for monitor in self._known:
             try:
                 self._known[monitor] = monitor.ask("held")["symbols"]
             except click.ClickException as error:
-                self._log.warning("Cannot learn what members hold, to keep it quoted: %s.", error.message)
+                warnings = self._failing.setdefault(monitor, RateLimitedLog(log))
+                warnings.warning("Cannot learn what members hold, to keep it quoted: %s.", error.message)
+            else:
+                if self._failing.pop(monitor, None):
+                    log.warning("The daemon at %s answers again, with what members hold.", monitor.url)
         return {symbol for symbols in self._known.values() for symbol in symbols}
 
 

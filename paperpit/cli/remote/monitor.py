@@ -29,7 +29,15 @@ def as_query(params: dict[str, object]) -> dict[str, str]:
 class Monitor:
     """Uses http.client, which imports quickly and never sends the token through a proxy or a redirect."""
 
-    def __init__(self, address: str, timeout_s: float = _TIMEOUT_S, token: str | None = None) -> None:
+    def __init__(
+        self,
+        address: str,
+        timeout_s: float = _TIMEOUT_S,
+        token: str | None = None,
+        *,
+        is_service: bool = False,
+    ) -> None:
+        """With `is_service`, errors advise an operator, and not someone at a terminal."""
         try:
             url = f"127.0.0.1:{address}" if address.isdigit() else address
             parts = urlsplit(url if "://" in url else f"http://{url}")
@@ -41,6 +49,8 @@ class Monitor:
             raise BadUsage("--http: expected HOST:PORT or a URL, as in 127.0.0.1:8642") from None
         self.host = parts.hostname
         self._token = token
+        self._to_start = "start it" if is_service else "start `paperpit demo` or `paperpit run`"
+        self._token_place = "the credential http-token or PAPERPIT_TOKEN" if is_service else "PAPERPIT_TOKEN"
         self._prefix = parts.path.rstrip("/")
         self.url = f"{parts.scheme}://{parts.netloc}{self._prefix}"
 
@@ -56,7 +66,7 @@ class Monitor:
             cause = getattr(error, "strerror", None) or type(error).__name__
             raise Unreachable(
                 f"no daemon answers at {self.url} ({cause}): "
-                "start `paperpit demo` or `paperpit run`, or give its address with --http"
+                f"{self._to_start}, or give its address with --http"
             ) from None
         return self._parse_response(response.status, body)
 
@@ -67,8 +77,8 @@ class Monitor:
         except (ValueError, TypeError, KeyError):
             raise Unreachable(f"{self.url} is not a paperpit monitor: give its address with --http") from None
         if status == 401:
-            why = f" ({cause})" if os.environ.get("PAPERPIT_TOKEN") else ""
-            raise CheckFailed(f"{self.url} needs its token: put it in PAPERPIT_TOKEN{why}")
+            why = f" ({cause})" if self._token or os.environ.get("PAPERPIT_TOKEN") else ""
+            raise CheckFailed(f"{self.url} needs its token: put it in {self._token_place}{why}")
         if cause:
             raise BadUsage(cause) if status == 400 else CheckFailed(cause)
         return view

@@ -67,9 +67,12 @@ def test_a_member_reads_its_own_positions_and_stories_with_its_secret(locked):
         "/api/orders?member=carl,ann",
         "/api/orders?member=ann&member=carl",
         "/api/members?member=carl",
-        "/metrics?member=carl",
+        "/api/held?member=carl",
     ):
         assert status(CARL, path)[0] == 401, path
+    assert "warnings" in status(DORA, "/alerts")[1] and status(DORA[:-1], "/alerts")[0] == 401
+    code, metrics = status(DORA, "/metrics")
+    assert code == 200 and "carl" not in metrics
     assert status(CARL[:-1], "/api/account?member=carl")[0] == 401
     assert "carl" in status(TOKEN, "/api/story?member=dora&id=1")[1]["error"]
     assert status(DORA, "/api/story?member=dora&id=1") == (404, {"error": "dora has no order '1'"})

@@ -6,6 +6,7 @@ from decimal import Decimal
 from itertools import count
 
 import paperpit
+from paperpit.cli.commands.bridge import _Held
 from tests.paperpit.bridges.helpers import series
 from tests.paperpit.study.helpers import started
 from tests.processes import ALWAYS_OPEN, PATIENCE_S, wait_until
@@ -91,3 +92,16 @@ def test_a_bot_trades_across_restarts_of_the_source_the_broker_and_the_daemon(
     assert SECRET not in said and "Traceback" not in said
     assert daemon.stop() == 0
     assert SECRET.encode() not in daemon.db.read_bytes()
+
+
+def test_the_bridge_says_when_it_loses_the_monitor_and_when_it_has_it_again(make_daemon, caplog):
+    daemon = make_daemon(http=True)
+    held = _Held([daemon.http_url])
+    assert held() == held() == set()
+    daemon.start()
+    assert held() == held() == set()
+    daemon.kill()
+    held()
+    lost, found, lost_again = caplog.messages
+    assert lost == lost_again and "Cannot learn what members hold" in lost and "demo" not in lost
+    assert "answers again" in found
