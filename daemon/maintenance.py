@@ -1,4 +1,4 @@
-"""Takes snapshots, and prunes and merges the journal, in the background.
+"""Takes snapshots, prunes and merges the journal, and returns freed memory, in the background.
 
 A restart replays the journal since the last snapshot, so one is taken after a few seconds
 of evaluating, however long that took to arrive. The journal is only ever cut at a snapshot that is
@@ -6,6 +6,7 @@ kept, so what remains can always be verified.
 """
 
 import asyncio
+import ctypes
 import logging
 import time
 
@@ -28,6 +29,7 @@ _WORK_PER_SNAPSHOT = 4  # Between snapshots, evaluate for this many times as lon
 _NICENESS = 5  # Orders come first when cores are short.
 _RETRY_S = 30.0
 _POLL_S = 0.1
+_TRIM_S = 10.0
 _MERGE_STEPS = 500  # An old backlog is merged a part at a time, so that pruning gets its turns.
 _DAY_NS = 86_400 * SECOND_NS
 
@@ -82,7 +84,17 @@ async def maintain(pipeline: Pipeline, engine: Engine, health: Health) -> None:
                 log.warning("Could not merge the journal's small rows: %s.", error)
             await growth.sample()
 
-    await race(_snapshot_forever(pipeline, engine, health, saved), tidy_forever(), growth.watch_disk())
+    snapshots = _snapshot_forever(pipeline, engine, health, saved)
+    await race(snapshots, tidy_forever(), growth.watch_disk(), _trim_forever())
+
+
+async def _trim_forever() -> None:
+    """Has glibc give back the free pages between blocks in use, which it would keep as its heap fragments."""
+    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+    while True:
+        await asyncio.sleep(_TRIM_S)
+        if trim:
+            trim(ctypes.c_size_t(0))
 
 
 async def _snapshot_forever(pipeline: Pipeline, engine: Engine, health: Health, saved: asyncio.Event) -> None:

@@ -8,6 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from daemon import maintenance
 from daemon.host import Health
 from daemon.mqtt.feed_gate import FeedGate
 from daemon.mqtt.inbox import Arrival
@@ -66,3 +67,15 @@ def test_a_publisher_remembers_orders_only_for_shards(classes, kept, address):
     assert publisher._topics(wire.decode(order("1", member="ann"))) == ["paperpit/orders/ann/XYZ"]
     assert publisher._topics(Cancel(member="ann", id="1")) == [f"paperpit/orders/ann/{address}"]
     assert len(publisher._class_of_order) == kept
+
+
+@pytest.mark.parametrize("has_glibc", [True, False])
+async def test_freed_pages_go_back_again_and_again_where_the_c_library_can(monkeypatch, has_glibc):
+    calls = []
+    library = SimpleNamespace(malloc_trim=calls.append) if has_glibc else SimpleNamespace()
+    monkeypatch.setattr(maintenance.ctypes, "CDLL", lambda _: library)
+    monkeypatch.setattr(maintenance, "_TRIM_S", 0)
+    trimming = asyncio.create_task(maintenance._trim_forever())
+    for _ in range(5):
+        await asyncio.sleep(0)
+    assert trimming.cancel() and (len(calls) > 1) == has_glibc
