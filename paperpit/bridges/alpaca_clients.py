@@ -28,7 +28,7 @@ _REQUEST_S = 10
 # With the client's own settings, a dead connection would go unnoticed for three minutes.
 _SOCKET = {"ping_interval": 2, "ping_timeout": 5, "close_timeout": 1, "max_queue": 1024}
 _CHANNELS = ("quotes", "trades")
-_BAD_KEY = "Alpaca refused the key ({}): check APCA_API_KEY_ID and APCA_API_SECRET_KEY"
+_BAD_KEY = "Alpaca refused the key ({}): check APCA_API_KEY_ID and APCA_API_SECRET_KEY, or their credentials"
 _NOT_IN_PLAN = "your Alpaca plan does not include this feed ({}): the free one has indicative and iex"
 
 
@@ -119,6 +119,11 @@ def _named_failures(advice: str = "") -> Iterator[None]:
         if status == 429:
             raise Interrupted("the plan's limit on requests a minute is used up") from None
         raise Interrupted(f"it answered HTTP {status}: {text}") from None
+    except OSError as error:  # The client's libraries wrap the cause in three errors of their own.
+        cause: BaseException = error
+        while inner := cause.__cause__ or cause.__context__:
+            cause = inner
+        raise Interrupted(f"a request got no answer ({getattr(cause, 'strerror', None) or cause})") from None
 
 
 class Requests:

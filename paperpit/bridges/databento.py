@@ -56,7 +56,7 @@ def failure(text: str, code: object = None) -> Exception:
     if code in (ErrorCode.AUTH_FAILED, ErrorCode.API_KEY_DEACTIVATED) or any(
         word in words for word in ("authentication failed", "api key", "cram")
     ):
-        return Refused(f"Databento refused the key ({text}): check DATABENTO_API_KEY")
+        return Refused(f"Databento refused the key ({text}): check DATABENTO_API_KEY, or its credential")
     if code in (ErrorCode.SYMBOL_RESOLUTION_FAILED, ErrorCode.INVALID_SUBSCRIPTION):
         return Refused(f"Databento refused a subscription ({text}): check --underlyings and --stocks")
     return Interrupted(text)

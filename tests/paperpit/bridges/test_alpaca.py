@@ -12,7 +12,7 @@ from daemon.errors import BadUsage
 from exchange.terms.symbols import parse_contract
 from paperpit.bridges import alpaca, alpaca_clients
 from paperpit.bridges.alpaca_clients import Access
-from paperpit.bridges.running import read_key, today
+from paperpit.bridges.running import Interrupted, read_key, today
 from paperpit.bridges.selection import Wanted, choose, nearest_first
 from paperpit.cli.commands.bridge import command
 from tests.paperpit.bridges.helpers import bridging, series, until
@@ -165,6 +165,12 @@ async def test_a_refusal_names_its_cause(server, listener, setting, value, cause
     with pytest.raises(BadUsage, match=cause):
         async with bridging(server.bridge(), listener):
             await until(lambda: False)
+
+
+def test_a_server_that_is_away_is_named_in_a_few_words():
+    access = Access("id", "secret", "indicative", "iex", True, f"http://127.0.0.1:{free_port()}")
+    with pytest.raises(Interrupted, match=r"^a request got no answer \(Connection refused\)$"):
+        alpaca_clients.Requests(access).snapshots(["XYZ"])
 
 
 def test_classes_share_the_limit_after_what_is_held():
