@@ -101,6 +101,7 @@ async def _month(daemon: Daemon, folder: Path) -> tuple[list[_Reading], int]:
     sessions = [next(timetable.cut([hours], SESSION_S)) for hours in days]
     inputs, readings, process = iter(Simulator(SCENARIO, sessions)), [], Path(f"/proc/{daemon.process.pid}")
     waiting = next(inputs, None)
+    most_pages = 0  # Merging the journal takes 8 MB for a while, so a reading is the most of its days.
 
     def until(ts: int) -> Iterator:
         nonlocal waiting
@@ -113,13 +114,14 @@ async def _month(daemon: Daemon, folder: Path) -> tuple[list[_Reading], int]:
         for day, hours in enumerate(sessions, 1):
             await publisher.publish(until(hours.late_close + timetable.HOUR_NS))
             series = await _visit(daemon, day)
+            most_pages = max(most_pages, int((process / "statm").read_text().split()[1]))
             if day % DAYS_A_READING == 0 or day == DAYS:
                 restart_s = await asyncio.to_thread(_restart_s, daemon, folder / f"copy{day}")
-                pages = int((process / "statm").read_text().split()[1])
                 descriptors = len(list((process / "fd").iterdir()))
                 readings.append(
-                    _Reading(pages * os.sysconf("SC_PAGESIZE") / 1e6, descriptors, series, restart_s)
+                    _Reading(most_pages * os.sysconf("SC_PAGESIZE") / 1e6, descriptors, series, restart_s)
                 )
+                most_pages = 0
     return readings, publisher.rows.quotes
 
 

@@ -6,6 +6,7 @@ Rows are checked a column at a time. `feeds.wire` looks at a bad one only to say
 """
 
 import struct
+from functools import partial
 from string import ascii_letters
 from typing import Any
 
@@ -145,7 +146,7 @@ class Decoder:
         self.symbols = symbols
         # This is a hash cache. Each slot has a symbol's 21 bytes as three words, then its number plus 1.
         self._slots = np.zeros((0, 4), np.uint64)
-        self._spellings = Memo(self._number, 500_000)  # This serves symbols whose slot is taken.
+        self._spellings = Memo(partial(_number, symbols), 500_000)  # It serves symbols whose slot is taken.
 
     def quotes(self, payloads: list[bytes]) -> tuple[Quotes, NDArray[np.bool_]]:
         """Returns every row of payloads whose headers are valid, and a mask of the bad rows."""
@@ -188,11 +189,13 @@ class Decoder:
                 self._slots[places[vacant]] = np.stack([column[vacant] for column in (*words, numbers)], 1)
         return numbers
 
-    def _number(self, spelling: bytes) -> int:
-        text = spelling.decode("latin-1")
-        if (number := self.symbols.numbers.get(text.replace(" ", ""))) is not None:
-            return number + 1
-        try:
-            return self.symbols.number(values.symbol(text)) + 1
-        except ValueError:
-            return 0
+
+def _number(symbols: Symbols, spelling: bytes) -> int:
+    """This is not a method, since the cycle would keep a dropped decoder's tables until a full collection."""
+    text = spelling.decode("latin-1")
+    if (number := symbols.numbers.get(text.replace(" ", ""))) is not None:
+        return number + 1
+    try:
+        return symbols.number(values.symbol(text)) + 1
+    except ValueError:
+        return 0

@@ -1,8 +1,10 @@
 """What a daemon and its publishers keep does not grow with the days. These tests count, and weigh nothing."""
 
 import asyncio
+import gc
 import json
 import threading
+import weakref
 from datetime import date, timedelta
 from types import SimpleNamespace
 
@@ -20,7 +22,7 @@ from exchange.terms.quotes import Quotes
 from feeds import values, wire
 from paperpit.playback.publisher import Publisher
 from store import writer
-from tests.daemon.helpers import order, quote, sql
+from tests.daemon.helpers import binary_payload, order, quote, sql
 
 SERIES_A_DAY = 40
 
@@ -38,6 +40,17 @@ def test_expired_series_leave_no_names_or_slots_behind():
         assert quotes.symbols.names == list(directory.series) == symbols
         assert all(len(list(series.away)) == 1 for series in directory.series.values())
     assert len(directory.board.current) < 4 * SERIES_A_DAY
+
+
+@pytest.mark.parametrize("encode", [binary_payload, lambda quotes: json.dumps(quotes).encode()])
+def test_a_past_days_table_of_symbols_is_freed_without_the_garbage_collector(encode):
+    gate, arrival = FeedGate(Health(), "wall"), Arrival("paperpit/feed/XYZ", encode([quote()]))
+    gc.disable()  # A daemon's full collections can be months apart.
+    try:
+        tables = [weakref.ref(gate.admit([arrival], day * 86_400 * 10**9)[0].symbols) for day in range(1, 6)]
+        assert [table() is None for table in tables] == [True] * 4 + [False]
+    finally:
+        gc.enable()
 
 
 async def test_the_journal_forgets_its_names_each_week(tmp_path, monkeypatch):
