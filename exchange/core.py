@@ -145,7 +145,6 @@ class Exchange:
                 with self._noting_deposits(floor.members):
                     floor.settings = replace(floor.settings, **item.changes)
                 floor.margin_bounds.void_all()
-                floor.expired_chain = "", 0
                 self._reset_filters(*floor.members)
                 if floor.settings.schedule != schedule:
                     sessions.follow_schedule(floor)
@@ -205,12 +204,11 @@ class Exchange:
         marks.remember_all(option_class)
         option_class.settings = settings
         floor.least_mark_width = min(floor.least_mark_width, settings.mark_width)
-        floor.directory.board.filter_changes += 1  # Every filter that looks at width goes by that.
         floor.margin_bounds.void_class(item.underlying)
-        floor.expired_chain = "", 0
         # Any of them may have become too wide, or stopped being so.
-        for series in option_class.series.values():
-            if not series.book.is_empty or series.needs_mark:
-                floor.queue_review(series)
+        needed = {order.series.symbol for order in option_class.orders if not order.legs}
+        needed |= {item.underlying, *option_class.holders, *option_class.stop_legs}
+        for series in floor.directory.in_listing_order(filter(None, map(option_class.series.get, needed))):
+            floor.queue_review(series)
         for strategy in option_class.strategies.values():
             floor.queue_review(strategy)

@@ -6,10 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from exchange.terms import sales
-from exchange.terms.quotes import CONDITIONS, KIND_CODES, KINDS, Quotes
+from exchange.terms.quotes import KIND_CODES, Quotes, is_among
 from feeds.sale_rows import DAY
-
-_SALES = [KIND_CODES[kind] for kind in sales.SALE_CONDITIONS]
 
 
 class Counts(Protocol):
@@ -32,9 +30,8 @@ def count_rows(counts: Counts, run: Quotes) -> None:
     if not run.has_sales:
         counts.quotes += len(run)
         return
-    kinds = run.columns["condition"]
-    by_kind = np.bincount(kinds, minlength=len(KINDS))
-    by_kind[DAY] = np.count_nonzero(run.columns[sales.QTY][kinds == DAY])  # A day with no volume had no sale.
-    counts.quotes += int(by_kind[: len(CONDITIONS)].sum())
-    counts.sales += int(by_kind[_SALES].sum())
-    counts.open_interest += int(by_kind[KIND_CODES[sales.OPEN_INTEREST]])
+    kinds = run.columns["condition"].copy()
+    is_idle = (kinds == DAY) & (run.columns[sales.QTY] == 0)  # A day with no volume had no sale.
+    counts.quotes += int(np.count_nonzero(run.is_quote))
+    counts.sales += int(np.count_nonzero(is_among(kinds, sales.SALE_CONDITIONS) & ~is_idle))
+    counts.open_interest += int(np.count_nonzero(kinds == KIND_CODES[sales.OPEN_INTEREST]))

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
 from datetime import date
 from functools import partial
+from sys import intern
 from typing import Any, get_args
 
 from exchange.terms import calendar, inputs, sales
@@ -333,7 +334,7 @@ def decode(message: object) -> Input:
     for key, value in message.items():
         if key in defaults:
             if value is not None:
-                found[key] = parse(key, _PARSERS[key], value)
+                found[intern(key)] = parse(key, _PARSERS[key], value)  # Keywords are matched by identity.
         elif key in settings:
             parser = partial(_setting, settings[key].metadata)
             unset = value is None and settings[key].default is None

@@ -13,7 +13,7 @@ where each one ends.
 Format 1 is a JSON array with a message, or an array of quote rows, for each entry.
 """
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
@@ -78,8 +78,19 @@ def packer(entries: Sequence[Entry | orjson.Fragment], numbering: SymbolNumberin
     return pack
 
 
+def _uncut(runs: list[Quotes]) -> Iterator[Columns]:
+    """Joins again the runs that were cut from one batch, since copying many short ones is slow."""
+    whole, start, end = runs[0].whole, runs[0].start, runs[0].start
+    for run in runs:
+        if run.start != end or run.whole is not whole:
+            yield whole.columns[start:end]
+            whole, start, end = run.whole, run.start, run.start
+        end += len(run.columns)
+    yield whole.columns[start:end]
+
+
 def _numbered(runs: list[Quotes], numbering: SymbolNumbering) -> Columns:
-    rows: Columns = np.concatenate([run.columns.view(WHOLE_ROW) for run in runs]).view(ROW)
+    rows: Columns = np.concatenate([some.view(WHOLE_ROW) for some in _uncut(runs)]).view(ROW)
     series, start = rows["series"], 0
     for symbols, alike in groupby(runs, lambda run: run.symbols):
         end = start + sum(map(len, alike))

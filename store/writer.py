@@ -141,7 +141,6 @@ class Writer:
         pack = packer(commit.inputs, self._numbering)
         # Each numpy call on the writer's thread has to win back the GIL, so only a large batch is left to it.
         inputs = pack if sum(runs) >= _MANY_QUOTES else pack()
-        names = self._numbering.take_new_names()
         past = [{"symbol": one.symbol, **bar._asdict()} for one in commit.past for bar in one.bars]
         parameters = [
             *(commit.batch, commit.first_ts, commit.last_ts, commit.last_seq),
@@ -149,7 +148,7 @@ class Writer:
             _Compressed(self._compressor, inputs),
             orjson.dumps(commit.events).decode(),
             orjson.dumps(commit.orders).decode(),
-            _Compressed(self._compressor, "\n".join(names).encode()) if names else None,
+            self._new_names(),
             *stretch,
             orjson.dumps(past).decode(),
         ]
@@ -158,6 +157,20 @@ class Writer:
             await self._run("INSERT INTO commits VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", parameters)
 
         return _start_now(insert())
+
+    async def rewrite(self, batch: int, inputs: Sequence[Entry]) -> None:
+        """Replaces a batch's inputs. No later batch may have quotes yet, since names are numbered in turn."""
+        assert self._numbering is not None
+        runs = [len(entry) for entry in inputs if isinstance(entry, Quotes)]
+        packed = _Compressed(self._compressor, packer(inputs, self._numbering))
+        sql = "UPDATE journal SET quotes = ?, others = ?, inputs = ? WHERE batch = ?"
+        await self._run(sql, (sum(runs), len(inputs) - len(runs), packed, batch))
+        if names := self._new_names():
+            await self._run("INSERT INTO symbols VALUES (?, ?)", (batch, names))
+
+    def _new_names(self) -> _Compressed | None:
+        names = self._numbering.take_new_names() if self._numbering else ()
+        return _Compressed(self._compressor, "\n".join(names).encode()) if names else None
 
     async def set_note(self, name: str, body: Json) -> None:
         await self._run("REPLACE INTO notes VALUES (?, ?)", (name, orjson.dumps(body).decode()))

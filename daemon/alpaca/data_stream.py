@@ -192,7 +192,7 @@ class _Subscriber:
         numbers, names, wanted = run.columns["series"], run.symbols.names, self._channels["trades"]
         found = [number for number in set(numbers.tolist()) if names[number] in wanted]
         return (
-            run[np.isin(numbers, found) & is_among(run.columns["condition"], TRADE_CODES)].rows
+            run[np.isin(numbers, found) & is_among(run.columns["condition"], tuple(TRADE_CODES))].rows
             if found
             else []
         )

@@ -112,9 +112,8 @@ class Gateway:
         is_late = directory.find_class(order["underlying"]).settings.late_close
         for series in (directory.find_series(leg["symbol"]) for leg in order["legs"] or [order]):
             if series.contract:
-                ends.append(
-                    calendar.close_of(series.last_trading_day, is_late and not stops_with_the_index(series))
-                )
+                stops_early = stops_with_the_index(series.option_class, series.contract.root)
+                ends.append(calendar.close_of(series.last_trading_day, is_late and not stops_early))
         if order["tif"] != "gtc" and self.floor.settings.schedule == "calendar":
             today = calendar.date_of(order["received_ts"])
             days = (calendar.trading_day_on_or_after(day) for day in (today, today + calendar.ONE_DAY))

@@ -22,7 +22,7 @@ from exchange.recovery.rebuild.recorded import set_class_as_recorded
 from exchange.terms.calendar import SECOND_NS
 from exchange.terms.events import Event
 from exchange.terms.inputs import Clock, Input, Session, SetClass, SetMember, SetSettings
-from exchange.terms.quotes import Quotes, Symbols, is_quote
+from exchange.terms.quotes import Quotes, Symbols
 from feeds import wire
 from store.reader import Batch, Extent, Reader
 
@@ -263,14 +263,19 @@ class _JournalFilter:
                 if entry["type"] in _SETTING_TYPES:
                     yield wire.decode(entry | {"ts": now} if now else entry)
             elif len(entry):
-                times = np.maximum.accumulate(np.maximum(entry.columns["ts"], now))
-                now = int(times[-1])
-                passing = self._passing(entry.symbols)[entry.columns["series"]]
-                (rows,) = (passing & is_quote(entry.columns)).nonzero()
+                passing = self._passing(entry.symbols).take(entry.columns["series"])
+                (rows,) = (passing & entry.is_quote).nonzero()
+                # Each row was applied at the latest time up to its own.
+                times = entry.columns["ts"]
+                latest = np.maximum.accumulate(np.maximum.reduceat(times, np.append(0, rows)).clip(now))
                 if len(rows):
                     kept = entry[rows]
-                    kept.columns["ts"], kept.columns["new_moment"][0] = times[rows], 1
+                    kept.columns["ts"], kept.columns["new_moment"][0] = (
+                        np.maximum(latest[:-1], times[rows]),
+                        1,
+                    )
                     yield kept
+                now = int(latest[-1])
 
     def _passing(self, symbols: Symbols) -> NDArray[np.bool_]:
         if new := symbols.names[len(self._passes) :]:

@@ -21,6 +21,7 @@ from exchange.terms.events import Json, Output
 from exchange.terms.inputs import Input, PastBars, Recall
 from exchange.terms.quotes import Quotes
 from feeds import wire
+from store.deferred import DeferringReader
 from store.errors import WriteFailed
 from store.reader import Reader
 from store.writer import Commit, Writer
@@ -59,13 +60,14 @@ class Pipeline:
         self.writer = writer
         self.reader = reader
         self.db_path = reader.path
+        self._deferring = reader if isinstance(reader, DeferringReader) else None
         self.exchange, self._why_rebuilt = journal.recovered(reader)
         self.rebuild_events: list[Output] = []  # A rebuild caused these. The first `commit` returns them too.
         self.committed = Committed(self.exchange.now, self.exchange.seq)
         self._batch = reader.extent().last_batch
         self._snapshot_batch = max((snapshot.batch for snapshot in reader.snapshots()), default=0)
         self._batch_start_ts = self.exchange.now
-        self._entries: list[Quotes | orjson.Fragment] = []
+        self._entries: list[Quotes | Json | orjson.Fragment] = []
         self._past: list[PastBars] = []
         self._ids = UsedIds(reader)
         self._events: list[Output] = []
@@ -78,16 +80,20 @@ class Pipeline:
 
     @classmethod
     @asynccontextmanager
-    async def open(cls, db_path: Path | None, *, last_snapshot_s: float | None = None) -> AsyncIterator[Self]:
+    async def open(
+        cls, db_path: Path | None, *, last_snapshot_s: float | None = None, on_cache: bool = False
+    ) -> AsyncIterator[Self]:
         """Creates or recovers a database, or a temporary one if the path is None. Raises StoreError.
 
         On exit it commits what is buffered and takes a snapshot, with a timeout of `last_snapshot_s`.
+        A temporary one `on_cache` journals no quotes until `write_deferred` is called.
         """
         async with AsyncExitStack() as stack:
             stack.enter_context(_tuned_interpreter())
             path = db_path or Path(stack.enter_context(tempfile.TemporaryDirectory()), "paperpit.db")
             writer = await stack.enter_async_context(Writer.open(Path(path), durable=db_path is not None))
-            pipeline = cls(writer, stack.enter_context(Reader(path)))
+            reader = DeferringReader(path) if on_cache and db_path is None else Reader(path)
+            pipeline = cls(writer, stack.enter_context(reader))
             await writer.migrate()  # This comes after recovery, so a refused database is left unchanged.
             if pipeline._why_rebuilt:
                 await pipeline._record_rebuild()
@@ -149,7 +155,7 @@ class Pipeline:
         self._is_consistent = False  # If this is cut short, the state no longer matches any journal.
         events: list[Output] = self.exchange.apply(item)
         if isinstance(item, Quotes):
-            self._entries.append(item)
+            self._entries.append(self._deferring.stand_in(item) if self._deferring else item)
         else:  # Encoding now, while the input is in the CPU cache, avoids a pause at a large commit.
             self._entries.append(orjson.Fragment(orjson.dumps(wire.encode(item)[0])))
             if isinstance(item, PastBars):
@@ -231,6 +237,13 @@ class Pipeline:
 
         self._written.add_done_callback(resolve)
         return reportable
+
+    async def write_deferred(self) -> None:
+        """Puts the deferred quotes in the journal, and defers no more. Call it just after a commit."""
+        if reader := self._deferring:
+            self._deferring = None
+            for batch in list(reader.batches()):
+                await self.writer.rewrite(batch.number, batch.entries)
 
     async def snapshot(self, niceness: int = 0) -> None:
         """Saves the current state while inputs continue. Calls must not overlap. Raises SnapshotFailed."""

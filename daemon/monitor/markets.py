@@ -5,6 +5,7 @@ These run on the exchange's own loop, so each looks only at the rows that were a
 
 from bisect import bisect_left
 from collections import defaultdict
+from collections.abc import Mapping
 from datetime import date
 from itertools import chain, islice
 
@@ -97,7 +98,7 @@ def _series(floor: Floor, series: Series) -> Json:
     return views.of_series(series) | traded | {"marks": _flags(floor, series)}
 
 
-def _rows(listed: dict[str, Series]) -> dict[_Row, dict[str, Series]]:
+def _rows(listed: Mapping[str, Series]) -> dict[_Row, dict[str, Series]]:
     rows = defaultdict[_Row, dict[str, Series]](dict)
     for series in listed.values():
         contract = contract_of(series)

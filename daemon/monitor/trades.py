@@ -3,6 +3,7 @@
 import asyncio
 from bisect import bisect_left
 from collections import Counter
+from collections.abc import Mapping
 from datetime import date
 from itertools import islice
 from math import gcd
@@ -144,7 +145,7 @@ def roll(exchange: Exchange, params: Params) -> Json:
     }
 
 
-def _moved(old: Series, listed: dict[str, Series], strikes: int) -> Series:
+def _moved(old: Series, listed: Mapping[str, Series], strikes: int) -> Series:
     """Returns the listed option that is `strikes` above the one nearest to the old strike."""
     was = contract_of(old)
     alike = [

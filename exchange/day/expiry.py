@@ -1,15 +1,17 @@
 """Expires a series: its orders are cancelled, its positions settle, and it leaves memory (house rules)."""
 
 from datetime import date
+from itertools import filterfalse
 
 from exchange.complex import auctions
 from exchange.day import settlement
 from exchange.market import marks
 from exchange.market.floor import Floor
 from exchange.market.series import OptionClass, Series
+from exchange.market.series_table import SeriesTable
 from exchange.simple.managed import on_route_return
 from exchange.terms import calendar
-from exchange.terms.symbols import parse_contract
+from exchange.terms.symbols import parse_contract, root_of
 from exchange.terms.verdict import HOUSE, Verdict, explained
 
 _EXPIRED = explained("expired", "516(l)", "the series has expired")
@@ -17,12 +19,9 @@ _NOTHING_LEFT = explained("reduce_only", HOUSE, "the position that it was to clo
 _NEAR_DAYS = 7  # No series stops earlier than this before expiry, so later ones skip the calendar.
 
 
-def stops_with_the_index(series: Series) -> bool:
-    """True for a PM-settled index series, whose last day ends at 16:00 while its class trades on."""
-    owner = series.option_class
-    return bool(
-        series.contract and owner.settings.kind == "index" and not owner.is_am_settled(series.contract.root)
-    )
+def stops_with_the_index(owner: OptionClass, root: str) -> bool:
+    """True for a PM-settled index root, whose last day ends at 16:00 while its class trades on."""
+    return owner.settings.kind == "index" and not owner.is_am_settled(root)
 
 
 def has_expired(floor: Floor, series: Series) -> bool:
@@ -35,26 +34,30 @@ def has_expired(floor: Floor, series: Series) -> bool:
     last_day, option_class = series.last_trading_day, series.option_class
     if last_day != today:
         return last_day < today
-    if stops_with_the_index(series) and floor.has_closed(calendar.close_of(today)):
+    if stops_with_the_index(option_class, series.contract.root) and floor.has_closed(
+        calendar.close_of(today)
+    ):
         return True
     if floor.settings.schedule == "manual":
         return option_class.expired_through >= today.toordinal()
     return floor.has_closed(calendar.close_of(today, option_class.settings.late_close))
 
 
-def _due(option_class: OptionClass, through: date) -> list[Series]:
-    near = (
-        held
-        for expiry, held in option_class.expiries.items()
-        if (expiry - through).days <= _NEAR_DAYS
-        and calendar.last_trading_day(expiry, am_settled=True) <= through
-    )
-    due = [series for held in near for series in held.values() if series.last_trading_day <= through]
-    return sorted(due, key=lambda series: series.symbol)
+def _due(owner: OptionClass, through: date) -> list[tuple[date, str]]:
+    """Returns each expiry and root that has had its last trading day."""
+    latest = through + _NEAR_DAYS * calendar.ONE_DAY
+    return [
+        (expiry, root)
+        for expiry in owner.expiries
+        if expiry <= latest
+        for root in owner.expiries[expiry].roots
+        if calendar.last_trading_day(expiry, owner.is_am_settled(root)) <= through
+    ]
 
 
-def expire_with_the_index(floor: Floor, option_class: OptionClass, today: date) -> None:
-    _end(floor, option_class, list(filter(stops_with_the_index, _due(option_class, today))))
+def expire_with_the_index(floor: Floor, owner: OptionClass, today: date) -> None:
+    if owner.settings.kind == "index":
+        _end(floor, owner, [due for due in _due(owner, today) if stops_with_the_index(owner, due[1])])
 
 
 def expire(floor: Floor, option_class: OptionClass, through: date) -> None:
@@ -81,8 +84,23 @@ def delist(floor: Floor, series: Series, verdict: Verdict, for_exits: Verdict) -
             on_route_return(floor, route.number)
 
 
-def _end(floor: Floor, option_class: OptionClass, due: list[Series]) -> None:
-    for series in due:
+def _drop_unused(floor: Floor, owner: OptionClass, expiry: date, root: str) -> set[str]:
+    """Drops the series of an expiry and root that nothing depends on, and returns the others' symbols."""
+    table = owner.expiries.get(expiry) or SeriesTable()
+    symbols = table.slots if len(table.roots) == 1 else {one: 0 for one in table if root_of(one) == root}
+    used = floor.directory.in_use.keys() & symbols.keys()
+    for account in floor.accounts.values():
+        used |= account.by_class.get(owner.underlying, {}).keys() & symbols.keys()
+    if unused := list(filterfalse(used.__contains__, symbols)):
+        floor.directory.drop_unused(owner, unused)
+    return used
+
+
+def _end(floor: Floor, option_class: OptionClass, due: list[tuple[date, str]]) -> None:
+    used = sorted(
+        symbol for expiry, root in due for symbol in _drop_unused(floor, option_class, expiry, root)
+    )
+    for series in [option_class.series[symbol] for symbol in used]:
         if series.symbol in option_class.holders:
             marks.remember(series)
         delist(floor, series, _EXPIRED, for_exits=_NOTHING_LEFT)

@@ -164,15 +164,13 @@ def _move(floor: Floor, option_class: OptionClass, state: State) -> None:
         _stop_trading(floor, option_class, state)
 
 
-def _series_with_orders(option_class: OptionClass) -> list[Series]:
-    return sorted(
-        {order.series for order in option_class.orders if not order.legs}, key=lambda one: one.number
-    )
+def _series_with_orders(option_class: OptionClass) -> set[Series]:
+    return {order.series for order in option_class.orders if not order.legs}
 
 
 def _open(floor: Floor, option_class: OptionClass) -> None:
     option_class.opened_ts = floor.now
-    for series in _series_with_orders(option_class):
+    for series in floor.directory.in_listing_order(_series_with_orders(option_class)):
         series.awaits_opening = bool(series.book.orders and series.contract)
         floor.queue_review(series)
         for order in series.book.orders:

@@ -67,8 +67,10 @@ def _as_entry(floor: Floor, roll: Order, closing: Json) -> Order:
         directory.find_strategy(legs) if legs else (directory.find_series(closing["symbol"]), 1)
     )
     terms = order_terms.copied(roll, roll.flip * flip)
-    terms |= {"side": -flip * SIGNS[closing["side"]], "band": band_of(instrument, floor.settings)}
-    return replace(roll, instrument=instrument, legs=legs, flip=flip, limit=None, **terms)
+    side, band = -flip * SIGNS[closing["side"]], band_of(instrument, floor.settings)
+    return replace(
+        roll, instrument=instrument, legs=legs, flip=flip, side=side, limit=None, band=band, **terms
+    )
 
 
 def _price_fault(entry: Order) -> str | None:

@@ -47,9 +47,9 @@ class Showing(NamedTuple):
 class AwayQuotes:
     __slots__ = ("_best", "_best_venues", "_board", "_nearest", "_quoted", "slot")
 
-    def __init__(self, board: Board) -> None:
+    def __init__(self, board: Board, slot: int = BLANK) -> None:
         self._board = board
-        self.slot = BLANK
+        self.slot = slot
         self._best = self._quoted = NO_MARKET
         self._nearest, self._best_venues = (0, NO_OFFER), (0, 0)
 
@@ -151,10 +151,6 @@ class AwayQuotes:
         if (bid or 0) < bid_low or (ask or NO_OFFER) > ask_high:
             return ALWAYS  # No venue is inside the bounds, so there is none to watch.
         return (*bounds, *self._best_venues, flags)
-
-    def sole_venue(self) -> int | None:
-        """Returns the venue's code if the whole feed has only one venue, or else None."""
-        return int(self._board.column_of.argmax()) if self._board.venues == 1 else None
 
     def of(self, venue: str, side: int) -> Showing | None:
         if (column := self._board.column_of.item(VENUE_CODES[venue])) < 0:

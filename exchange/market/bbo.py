@@ -37,6 +37,8 @@ class Bbo(NamedTuple):
 
     def merged(self, other: "Bbo") -> "Bbo":
         """Returns the better of two markets on each side, with sizes added at an equal price."""
+        if other is NO_MARKET:
+            return self
         bid, bid_size, ask, ask_size = self
         if other.bid is not None and (bid is None or other.bid >= bid):
             bid, bid_size = other.bid, other.bid_size + (bid_size if other.bid == bid else 0)
@@ -46,3 +48,7 @@ class Bbo(NamedTuple):
 
 
 NO_MARKET = Bbo(None, 0, None, 0)
+
+
+def is_crossed(bid: int | None, ask: int | None) -> bool:
+    return bid is not None and ask is not None and bid > ask

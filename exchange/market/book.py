@@ -7,7 +7,7 @@ from bisect import bisect_left, insort
 from collections.abc import Iterable, Iterator
 from operator import attrgetter
 
-from exchange.market.bbo import Bbo
+from exchange.market.bbo import NO_MARKET, Bbo
 from exchange.market.orders import Order
 from exchange.terms.prices import BUY, SELL, within
 
@@ -142,6 +142,8 @@ class Book:
 
     def shown(self) -> Bbo:
         bids, asks = self.bids.shown, self.asks.shown
+        if bids.best is None and asks.best is None:
+            return NO_MARKET
         return Bbo(bids.best, bids.best_size, asks.best, asks.best_size)
 
     def booked(self) -> Bbo:

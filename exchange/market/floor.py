@@ -17,7 +17,7 @@ from exchange.market.directory import Directory
 from exchange.market.margin_bounds import MarginBounds
 from exchange.market.members import Member
 from exchange.market.orders import Order, Route, plain_legs
-from exchange.market.postings import Move, Posted, Posting
+from exchange.market.postings import Posted, Posting
 from exchange.market.quote_filter import ALWAYS, NEVER, QuoteFilter
 from exchange.market.registry import Registry
 from exchange.market.series import OptionClass, Series
@@ -63,7 +63,7 @@ class Floor:
         self.last_exec_id = 0
         self.ignored_quotes = 0  # For expired series, or past `max_series`.
         self.inverted_quotes = 0  # With a bid above their own offer.
-        self.expired_chain = "", 0  # A cache: this root and expiry had stopped trading at this time.
+        self.spare_book: Book | None = None  # The last to be emptied. It saves making the next.
         self.events: list[events.Output] = []
         self.series_to_review: dict[Series, None] = {}
         self.series_to_refilter: dict[Series, None] = {}  # Reviewed, and yet to be given new bounds.
@@ -137,7 +137,7 @@ class Floor:
             "status": order.status,
             "filled": order.filled,
             "leaves": order.leaves,
-            "average_price": order.as_written(order.average_price),
+            "average_price": order.as_written(order.average_price) if order.filled else None,
         }
         if order.legs is None:
             about["symbol"] = order.series.symbol
@@ -184,7 +184,7 @@ class Floor:
         instrument = order.instrument
         self.directory.keep(instrument)
         if instrument.book is NO_ORDERS:
-            instrument.book = Book()
+            instrument.book, self.spare_book = self.spare_book or Book(), None
         instrument.book.add(order)
         instrument.option_class.orders[order] = None
         for series, _ in instrument.ratios() if order.is_stop else ():
@@ -450,7 +450,11 @@ class Floor:
 
     def clear(self, holder: str, series: Series, qty: int, price: int) -> None:
         """Moves one party's position and cash. `qty` is negative for a sale."""
-        self.post(holder, Posting([Move(series.symbol, qty, price * series.multiplier)]), [series])
+        account = self.accounts[holder]
+        was_held = series.symbol in account.positions
+        account.trade(series.symbol, qty, price * series.multiplier)
+        if not is_venue(holder):
+            self._note_position(holder, series, was_held, price)
 
     def post(self, holder: str, posting: Posting, moved: Sequence[Series]) -> None:
         """Applies a posting to an account. `moved` has each series that it touches, once."""
@@ -458,20 +462,26 @@ class Floor:
         before = [series.symbol in account.positions for series in moved]
         posting.apply_to(account)
         for series, was_held in () if is_venue(holder) else zip(moved, before, strict=True):
-            symbol, owner = series.symbol, series.option_class
-            self.margin_bounds.void(holder, owner.underlying)
-            if was_held == (symbol in account.positions):
-                continue
-            series.is_listed = owner.declared = True
-            owner.holders[symbol] += -1 if was_held else 1
-            if not owner.holders[symbol]:
-                del owner.holders[symbol]
-                owner.doubts.pop(symbol, None)
-                marks.forget_if_unneeded(series)
-            elif series.contract and owner.holders[symbol] == 1:
-                if not posting.keeps_cost:
-                    marks.start_at(series, posting.moves[0].unit_cost // series.multiplier)
-                self.set_filter(series)
+            is_priced = posting.moves and not posting.keeps_cost
+            price = posting.moves[0].unit_cost // series.multiplier if is_priced else None
+            self._note_position(holder, series, was_held, price)
+
+    def _note_position(self, member: str, series: Series, was_held: bool, price: int | None) -> None:
+        """Keeps the class's holders and marks in step with a position that has changed."""
+        symbol, owner = series.symbol, series.option_class
+        self.margin_bounds.void(member, owner.underlying)
+        if was_held == (symbol in self.accounts[member].positions):
+            return
+        series.is_listed = owner.declared = True
+        owner.holders[symbol] += -1 if was_held else 1
+        if not owner.holders[symbol]:
+            del owner.holders[symbol]
+            owner.doubts.pop(symbol, None)
+            marks.forget_if_unneeded(series)
+        elif series.contract and owner.holders[symbol] == 1:
+            if price is not None:
+                marks.start_at(series, price)
+            self.set_filter(series)
 
     def holders_of(self, symbol: str) -> list[tuple[str, int]]:
         """Returns each account with a position in a symbol, the venues' included, and its size."""

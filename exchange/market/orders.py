@@ -83,18 +83,25 @@ class Order(OrderTerms):
     # These follow from the rest, and are read too often to work out each time.
     key: Key = field(init=False)
     underlying: str = field(init=False)
+    is_stock: bool = field(init=False)
+    is_stop: bool = field(init=False)
+    contracts_per_unit: int = field(init=False)
     series: Series = field(init=False)  # The instrument again, as the type that the caller knows it to be.
     strategy: Strategy = field(init=False)
 
     def __post_init__(self) -> None:
         self.key, self.underlying = (self.member, self.id), self.instrument.option_class.underlying
         self.series = self.strategy = self.instrument  # type: ignore[assignment]
-        if self.legs is None:  # These terms mean nothing to a simple order.
-            self.auction = self.ixabbo = False
-
-    @property
-    def is_stock(self) -> bool:
-        return self.legs is None and self.series.contract is None
+        self.is_stop = self.stop_price is not None or self.is_trailing
+        if self.legs is None:
+            self.auction = self.ixabbo = False  # These terms mean nothing to a simple order.
+            self.is_stock = self.series.contract is None
+            self.contracts_per_unit = 0 if self.is_stock else 1
+        else:
+            self.is_stock = False
+            self.contracts_per_unit = sum(
+                abs(ratio) for series, ratio in self.strategy.legs if series.contract
+            )
 
     @property
     def awaits_trigger(self) -> bool:
@@ -104,12 +111,6 @@ class Order(OrderTerms):
     def is_past_opening(self) -> bool:
         """True if its series or strategy has opened, even if the strategy has since gone wide."""
         return self.strategy.phase != "closed" if self.legs else self.series.is_open
-
-    @property
-    def contracts_per_unit(self) -> int:
-        if self.legs is None:
-            return 0 if self.series.contract is None else 1
-        return sum(abs(ratio) for series, ratio in self.strategy.legs if series.contract)
 
     def series_traded(self) -> list[tuple[Series, int]]:
         """Returns each series with the signed contracts or shares that buying one unit trades."""
@@ -143,7 +144,9 @@ class Order(OrderTerms):
 
     @property
     def leaves(self) -> int:
-        return self.free + self.routed if self.routes else self.free
+        if self.routes:
+            return self.free + self.routed
+        return self.qty - self.filled if self.status in LIVE and not self.ending else 0
 
     @property
     def own_price(self) -> int | None:

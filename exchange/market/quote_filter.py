@@ -8,10 +8,11 @@ one venue that is still inside.
 """
 
 from collections.abc import Iterable
+from struct import Struct
 from typing import Any
 
 from exchange.terms.prices import HIGHEST_PRICE
-from exchange.terms.quotes import CONDITION_CODES, CONSOLIDATED, VENUE_CODES, VENUES
+from exchange.terms.quotes import CONDITION_CODES, CONSOLIDATED, ROW, VENUE_CODES, VENUES
 
 NO_OFFER = HIGHEST_PRICE + 1  # Stands for no offer, as 0 does for no bid.
 IF_UNUSABLE = 1 << len(VENUES)  # Flags a quote with no offer or too wide. Lower bits flag venues.
@@ -20,6 +21,7 @@ ANY_VENUE = IF_UNUSABLE - 1
 BID_FIRM = sum(1 << code for name, code in CONDITION_CODES.items() if name not in set("YFIRT"))
 ASK_FIRM = sum(1 << code for name, code in CONDITION_CODES.items() if name not in set("XFIRT"))
 _CONSOLIDATED = VENUE_CODES[CONSOLIDATED]
+_ROW_BYTES, _unpack_prices = ROW.itemsize, Struct("<8x4i4xBB").unpack_from
 
 
 # These are plain tuples for speed, since several are made for each reviewed quote.
@@ -86,11 +88,16 @@ def needs_review(bid: Any, ask: Any, venue: Any, mark_width: int, quote_filter: 
 
 
 def first_to_review(
-    rows: Iterable[tuple[int, int, int, int]], mark_width: int, filters: list[QuoteFilter]
+    rows: Iterable[int], data: memoryview, slots: memoryview, filters: list[QuoteFilter], mark_width: int
 ) -> int | None:
-    """Returns the place of the first bid, offer, venue and slot that `needs_review`, if any does."""
-    for place, (bid, ask, venue, slot) in enumerate(rows):
-        bid_low, bid_high, ask_low, ask_high, bid_venue, ask_venue, flags = filters[slot]
+    """Returns the first of some rows that `needs_review`, if any does. `data` has the bytes of them all."""
+    for row in rows:
+        if (quote_filter := filters[slots[row]]) is NEVER:
+            continue
+        bid, bid_size, ask, ask_size, venue, condition = _unpack_prices(data, row * _ROW_BYTES)
+        if condition or not (bid < ask and bid_size and ask_size):
+            bid, ask = firm_prices(bid, bid_size, ask, ask_size, venue, condition)
+        bid_low, bid_high, ask_low, ask_high, bid_venue, ask_venue, flags = quote_filter
         if (
             bid > bid_high
             or ask < ask_low
@@ -99,5 +106,5 @@ def first_to_review(
             or (flags and flags >> venue & 1)
             or (flags >= IF_UNUSABLE and (ask == NO_OFFER or (ask - bid > mark_width and ask - bid > bid)))
         ):
-            return place
+            return row
     return None

@@ -12,6 +12,7 @@ from exchange.market.away import AwayQuotes
 from exchange.market.bbo import Bbo
 from exchange.market.book import NO_ORDERS, Book
 from exchange.market.quote_filter import too_wide
+from exchange.market.series_table import SeriesTable
 from exchange.terms.calendar import SECOND_NS, last_trading_day
 from exchange.terms.codes import State
 from exchange.terms.prices import GRIDS, Grid
@@ -20,7 +21,6 @@ from exchange.terms.settings import ClassSettings, class_defaults
 from exchange.terms.symbols import Contract
 
 if TYPE_CHECKING:
-    from exchange.market.board import Numbers
     from exchange.market.orders import Order
     from exchange.market.strategy import Strategy
 
@@ -78,13 +78,12 @@ class OptionClass:
     expired_through: int = 0  # The ordinal of the last date whose series were expired.
     last: TimedPrice | None = None  # The underlying's price, as noted before its market last went bad.
     closing: TimedPrice | None = None  # The price at the last 16:00, or an index's official close.
-    series: dict[str, Series] = field(default_factory=dict)
-    expiries: dict[date, dict[str, Series]] = field(default_factory=dict)
+    series: SeriesTable = field(default_factory=SeriesTable)
+    expiries: dict[date, SeriesTable] = field(default_factory=dict)
     strategies: dict[str, Strategy] = field(default_factory=dict)
-    # With these three, a bell costs what the class's orders and positions cost, however many series it has.
+    # With these two, a bell costs what the class's orders and positions cost, however many series it has.
     orders: dict[Order, None] = field(default_factory=dict)  # Those that are live.
     filtered: dict[Series, None] = field(default_factory=dict)  # Those in which some quote needs a review.
-    slots: Numbers | None = None  # Its series' places on the board, cached.
     refused: set[str] = field(default_factory=set)  # Strikes that may not be listed.
     holders: Counter[str] = field(default_factory=Counter)  # By symbol, how many members have a position.
     stop_legs: Counter[str] = field(default_factory=Counter)  # By symbol, the live orders with a stop price.
@@ -138,7 +137,6 @@ class Series:
     awaits_opening: bool = False  # Its class has opened, and it has orders but no market yet.
     awaits_uncrossing: bool = False  # An order here would have filled, but the away market was crossed.
     last_trade: tuple[int, int] | None = None  # The price, and the latest order priority at that moment.
-    number: int = 0  # It rises with each series that is listed.
 
     @property
     def is_open(self) -> bool:

@@ -1,5 +1,6 @@
 """Keeps each series' last sale, the day's volume and the open interest, by board slot."""
 
+from struct import Struct
 from typing import NamedTuple
 
 import numpy as np
@@ -9,13 +10,11 @@ from exchange.terms import sales
 from exchange.terms.calendar import date_of, ts_of
 from exchange.terms.events import Json
 from exchange.terms.prices import dollars_or_none
-from exchange.terms.quotes import KIND_CODES, Columns, is_among
+from exchange.terms.quotes import KIND_CODES, WHOLE_ROW, Columns, is_among
 
 NONE = -1
-_ENTRY = np.dtype(
-    [(name, "<i8") for name in ("price", "qty", "venue", "ts", "volume", "volume_ts", "open_interest")]
-)
-_BLANK = np.array((0, 0, 0, 0, NONE, 0, NONE), _ENTRY)
+_SALE = Struct("<qii12xB3x")  # The time, price, quantity and venue in a row.
+_NO_SALE = np.zeros(1, WHOLE_ROW)
 _NO_FIGURES: Json = dict.fromkeys(("last", "volume", "open_interest"))
 
 
@@ -37,12 +36,14 @@ class Entry(NamedTuple):
         return self.volume if self.volume_ts >= ts_of(date_of(now)) else 0
 
 
-BLANK_ENTRY = Entry(*_BLANK.item())
+BLANK_ENTRY = Entry(0, 0, 0, 0, NONE, 0, NONE)
 
 
 class Tally:
     def __init__(self) -> None:
-        self._entries = np.zeros(0, _ENTRY)  # It stays empty for a feed with no sales.
+        # These stay empty for a feed with no sales.
+        self._last = np.zeros(0, WHOLE_ROW)  # The last sale's own row.
+        self._volume, self._volume_ts, self._open_interest = np.zeros((3, 0), np.int64)
         self._later: tuple[Columns, NDArray[np.intp], range] | None = None  # Rows that are yet to be added.
 
     def add_later(self, rows: Columns, slots: NDArray[np.intp], some: range) -> None:
@@ -59,18 +60,25 @@ class Tally:
             self._add(rows[some.start : some.stop], slots[some.start : some.stop])
 
     def _reach(self, slot: int) -> None:
-        if slot >= (size := len(self._entries)):
-            self._entries = np.concatenate([self._entries, np.full(slot * 5 // 4 + 1 - size, _BLANK)])
+        if slot >= (size := len(self._last)):
+            more = 0, slot * 5 // 4 + 1 - size
+            self._last = np.concatenate([self._last, np.zeros(more[1], WHOLE_ROW)])
+            self._volume, self._open_interest = (
+                np.pad(figures, more, constant_values=NONE) for figures in (self._volume, self._open_interest)
+            )
+            self._volume_ts = np.pad(self._volume_ts, more)
 
     def of(self, slot: int) -> Entry:
         self._catch_up()
-        return Entry(*self._entries.item(slot)) if slot < len(self._entries) else BLANK_ENTRY
+        if slot >= len(self._last):
+            return BLANK_ENTRY
+        ts, price, qty, venue = _SALE.unpack(self._last.item(slot))
+        volume, volume_ts = self._volume.item(slot), self._volume_ts.item(slot)
+        return Entry(price, qty, venue, ts, volume, volume_ts, self._open_interest.item(slot))
 
     def view(self, slot: int, now: int) -> Json:
-        self._catch_up()
-        if slot >= len(self._entries):
+        if (entry := self.of(slot)) is BLANK_ENTRY:
             return _NO_FIGURES
-        entry = self.of(slot)
         return {
             "last": dollars_or_none(entry.price or None),
             "volume": entry.volume_at(now),
@@ -80,44 +88,43 @@ class Tally:
     def put(self, slot: int, entry: Entry) -> None:
         self._catch_up()
         self._reach(slot)
-        self._entries[slot] = entry
+        self._last[slot] = _SALE.pack(entry.ts, entry.price, entry.qty, entry.venue)
+        self._volume[slot], self._volume_ts[slot], self._open_interest[slot] = entry[-3:]
 
-    def forget(self, slot: int) -> None:
+    def forget(self, slots: NDArray[np.intp]) -> None:
         self._catch_up()
-        if slot < len(self._entries):
-            self._entries[slot] = _BLANK
+        if len(self._last):
+            slots = slots[slots < len(self._last)]
+            self._last.put(slots, _NO_SALE)
+            self._volume[slots], self._volume_ts[slots], self._open_interest[slots] = BLANK_ENTRY[-3:]
 
     def are_blank(self, slots: NDArray[np.intp]) -> NDArray[np.bool_]:
         self._catch_up()
-        self._reach(int(slots.max()))
-        entries = self._entries
-        blank: NDArray[np.bool_] = (entries["volume"][slots] == NONE) & (
-            entries["open_interest"][slots] == NONE
-        )
+        self._reach(int(slots.max(initial=0)))
+        blank: NDArray[np.bool_] = (self._volume[slots] == NONE) & (self._open_interest[slots] == NONE)
         return blank
 
     def _add(self, rows: Columns, slots: NDArray[np.intp]) -> None:
         """Takes rows of one day, in time order. Of several values for one slot, numpy keeps the last."""
         self._reach(int(slots.max()))
-        entries, kinds, qty = self._entries, rows["condition"], rows[sales.QTY]
+        kinds, qty = rows["condition"].copy(), rows[sales.QTY].astype(np.int64)
         counted = kinds == KIND_CODES[sales.OPEN_INTEREST]
-        entries["open_interest"][slots[counted]] = qty[counted]
-        priced = is_among(kinds, sales.SETS_LAST) & (rows[sales.PRICE] > 0)
-        for name, column in (("price", sales.PRICE), ("qty", sales.QTY), ("venue", "venue"), ("ts", "ts")):
-            entries[name][slots[priced]] = rows[column][priced]
+        self._open_interest[slots[counted]] = qty[counted]
+        if (priced := is_among(kinds, sales.SETS_LAST) & (rows[sales.PRICE] > 0)).any():
+            self._last.put(slots[priced], rows.view(WHOLE_ROW)[priced])
         if (sold := is_among(kinds, sales.SALE_CONDITIONS)).any():
-            self._add_volume(slots[sold], kinds[sold], qty[sold].astype(np.int64), rows["ts"][sold])
+            self._add_volume(slots[sold], kinds[sold], qty[sold], rows["ts"][sold])
 
     def _add_volume(
         self, slots: NDArray[np.intp], kinds: NDArray[np.uint8], qty: NDArray[np.int64], ts: NDArray[np.int64]
     ) -> None:
-        volume, volume_ts = self._entries["volume"], self._entries["volume_ts"]
+        volume, volume_ts, is_total = self._volume, self._volume_ts, kinds == KIND_CODES["day"]
+        if is_total.all():
+            volume[slots], volume_ts[slots] = qty, ts
+            return
         is_first = (volume_ts[slots] < ts_of(date_of(ts.item(0)))) | (volume[slots] == NONE)
         volume[slots[is_first]], volume_ts[slots] = 0, ts
-        is_total, is_cancelled = kinds == KIND_CODES["day"], kinds == KIND_CODES["cancelled"]
-        if is_total.all():
-            volume[slots] = qty
-        elif not (is_total | is_cancelled).any():
+        if not (is_total | (is_cancelled := kinds == KIND_CODES["cancelled"])).any():
             np.add.at(volume, slots, qty)
         else:  # Their order matters.
             for slot, size, total, cancelled in zip(slots, qty, is_total, is_cancelled, strict=True):

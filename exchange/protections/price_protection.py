@@ -1,6 +1,6 @@
 """Applies price protection to simple orders (Rule 515(c)(1) and Policy .04; SR-MIAX-2017-12)."""
 
-from exchange.market.bbo import Bbo
+from exchange.market.bbo import Bbo, is_crossed
 from exchange.market.orders import Order
 from exchange.terms.prices import Grid, within
 from exchange.terms.settings import Settings
@@ -25,7 +25,7 @@ def mpvs_of(order: Order, settings: Settings) -> int:
 
 def reference_price(side: int, abbo: Bbo, mbbo: Bbo) -> int | None:
     """Returns the opposite NBBO, or the MBBO if the ABBO crosses it. A zero bid counts as a price."""
-    crossing = Bbo(abbo.bid, 0, mbbo.ask, 0).crossed or Bbo(mbbo.bid, 0, abbo.ask, 0).crossed
+    crossing = is_crossed(abbo.bid, mbbo.ask) or is_crossed(mbbo.bid, abbo.ask)
     market = mbbo if crossing and mbbo.price(-side) is not None else abbo.merged(mbbo)
     return market.ask if side > 0 else market.bid or 0
 

@@ -1,16 +1,20 @@
 """Prepares a batch of quotes once, and finds the rows in it that need a review."""
 
 from bisect import bisect_left
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from exchange.market.board import Numbers
+from exchange.market.board import DISCARD, UNLISTED, Numbers
 from exchange.market.floor import Floor
 from exchange.market.quote_filter import NEVER, firm_prices, first_to_review, needs_review
 from exchange.terms.quotes import WHOLE_ROW, Quotes
 
-_FEW_ROWS = 128  # Up to here it is quicker to test each row by itself than to set up the columns.
-_MOST_ROWS = 8_192  # So many rows' filters stay in the processor's cache.
+_FEW_ROWS = 64  # Up to here it is quicker to test each row by itself than to set up the columns.
+_ROWS_A_TEST = 16  # Columns test about this many rows in the time that one takes by itself.
+_LEAST_ROWS, _MOST_ROWS = 256, 8_192  # So many rows' filters stay in the processor's cache.
+_MOST_REFILTERED = 24  # Once so many series have new filters, the columns are tested again.
 
 
 def slots_of(floor: Floor, run: Quotes) -> Numbers:
@@ -25,13 +29,13 @@ def slots_of(floor: Floor, run: Quotes) -> Numbers:
     slots = known.take(numbers)
     if not slots.all():
         new = list(dict.fromkeys(numbers[slots == 0].tolist()))
-        known[new] = [floor.directory.slot_of(names[number]) for number in new]
+        known[new] = floor.directory.slots_for(list(map(names.__getitem__, new)))
         slots = known.take(numbers)
     return slots
 
 
 class Prepared:
-    """Holds what the tape needs of each quote: its place on the board, its class and its firm prices."""
+    """Holds what the tape needs of each quote: its place on the board, and its class."""
 
     def __init__(self, floor: Floor, quotes: Quotes) -> None:
         self._floor, self._board = floor, floor.directory.board
@@ -41,51 +45,69 @@ class Prepared:
         self.times = np.ascontiguousarray(columns["ts"])
         self.slots = slots_of(floor, quotes)
         self.classes = self._board.class_of.take(self.slots)
-        venues, bids, asks = (np.ascontiguousarray(columns[name]) for name in ("venue", "bid", "ask"))
-        self.places = self._board.columns(venues) + self.slots * self._board.stride
-        self.inverted: list[int] = ((bids > asks) & (asks > 0)).nonzero()[0].tolist()
-        conditions = columns["condition"].astype(np.int32)
-        self._tested = (
-            *firm_prices(bids, columns["bid_size"], asks, columns["ask_size"], venues, conditions),
-            venues,
-        )
-        # Python reads one item of a memoryview several times quicker than one of an array.
-        self.bids, self.asks, self.venues = (column.data for column in self._tested)
-        self._slots = self.slots.data
-        self._found: list[int] = []  # The rows that the last test in bulk picked, up to `_tested_to`.
-        self._tested_to = 0
-        self._changes = self._board.filter_changes
-        self._changed_at = 0  # The row at which a filter last changed.
-        self._calm = _MOST_ROWS  # How many rows have lately passed between such changes.
+        self.places = self._board.columns(columns["venue"]) + self.slots * self._board.stride
+        (crossed,) = (columns["bid"] > columns["ask"]).nonzero()
+        self.inverted: list[int] = crossed[columns["ask"][crossed] > 0].tolist()
+        self._slots = self.slots.data  # Python reads a memoryview several times quicker than an array.
+        # The last test in bulk covered the rows from `_tested.start`, and ruled out all but `_found`.
+        self._tested = range(0)
+        self._found: list[int] = []
+        self._refiltered: set[int] = set()  # Since then. All the rows of these slots are in `_found`.
+        self._mark_width = floor.least_mark_width
 
     def next_to_review(self, at: int, end: int) -> int:
-        """Returns the first row from `at` that its series' filter picks, or else `end`.
-
-        While filters keep changing, rows are tested one by one. The longer they hold, the more go at once.
-        """
-        board, width = self._board, self._floor.least_mark_width
-        if self._changes != board.filter_changes:
-            self._calm = (self._calm + 3 * max(0, at - self._changed_at)) // 4
-            self._changes, self._changed_at, self._tested_to = board.filter_changes, at, 0
+        """Returns the first row from `at` that its series' filter picks, or else `end`."""
+        board = self._board
+        if board.refiltered or self._mark_width != self._floor.least_mark_width:
+            self._follow_filters(at)
         while at < end:
-            if at < self._tested_to:
-                if (place := bisect_left(self._found, at)) < len(self._found):
-                    return min(self._found[place], end)
-                at = self._tested_to
-            elif (reach := max(self._calm, at - self._changed_at)) < _FEW_ROWS or end - at < _FEW_ROWS // 4:
-                some = slice(at, near := min(end, at + _FEW_ROWS))
-                rows = zip(
-                    self.bids[some], self.asks[some], self.venues[some], self._slots[some], strict=True
-                )
-                if (count := first_to_review(rows, width, board.filter_of)) is not None:
-                    return at + count
-                at = near
-            else:
-                self._test_in_bulk(at, min(len(self.rows), at + min(4 * reach, _MOST_ROWS)))
+            if at >= self._tested.stop:
+                self._test_in_bulk(at)
+            found, until = self._found, min(end, self._tested.stop)
+            rows = range(bisect_left(found, at), bisect_left(found, until))
+            if rows:
+                some = map(found.__getitem__, rows)
+                row = first_to_review(some, self.bytes, self._slots, board.filter_of, self._mark_width)
+                if row is not None:
+                    return row
+            at = until
         return end
 
-    def _test_in_bulk(self, at: int, end: int) -> None:
-        filters = self._board.filters.take(self.slots[at:end]).view(np.int32).reshape(end - at, -1).T
-        bids, asks, venues = (column[at:end] for column in self._tested)
-        picked = needs_review(bids, asks, venues, self._floor.least_mark_width, filters[: len(NEVER)])
-        self._found, self._tested_to = (picked.nonzero()[0] + at).tolist(), end
+    def _follow_filters(self, at: int) -> None:
+        """Takes back what the last test ruled out under filters that have since changed."""
+        changed, width = self._board.refiltered - self._refiltered, self._floor.least_mark_width
+        self._board.refiltered.clear()
+        self._refiltered |= changed
+        if len(self._refiltered) > _MOST_REFILTERED or self._mark_width != width:
+            self._tested, self._mark_width = range(self._tested.start, at), width
+        elif changed and at < self._tested.stop:
+            slots = self.slots[at : self._tested.stop]
+            for slot in changed:
+                self._found += [at + row for row in (slots == slot).nonzero()[0].tolist()]
+            self._found.sort()
+
+    def _test_in_bulk(self, at: int) -> None:
+        """Tests the next rows. While filters change, it takes twice as many as the last test lasted."""
+        reach = min(max(2 * len(self._tested), _LEAST_ROWS), _MOST_ROWS) if self._refiltered else _MOST_ROWS
+        picked = self._board.picks.take(slots := self.slots[at : at + reach])
+        if picked[first := int(picked.argmax())] == UNLISTED:  # Its review will list the other new series.
+            picked, slots = picked[: first + 1], slots[: first + 1]
+        if np.count_nonzero(picked) > _FEW_ROWS + len(slots) // _ROWS_A_TEST:
+            filters = self._board.filters.take(slots).view(np.int32).reshape(len(slots), -1).T
+            bids, asks, venues = (column[at : at + len(slots)] for column in self._firm)
+            picked = needs_review(bids, asks, venues, self._mark_width, filters[: len(NEVER)])
+        self._tested, self._found = range(at, at + len(slots)), (picked.nonzero()[0] + at).tolist()
+        self._refiltered.clear()
+
+    @cached_property
+    def _firm(self) -> tuple[Any, Any, Any]:
+        """Returns the columns of firm bids, firm offers and venues."""
+        columns = self.columns
+        venues, bids, asks = (np.ascontiguousarray(columns[name]) for name in ("venue", "bid", "ask"))
+        conditions = columns["condition"].astype(np.int32)
+        bids, asks = firm_prices(bids, columns["bid_size"], asks, columns["ask_size"], venues, conditions)
+        return bids, asks, venues
+
+    def discard(self, rows: Numbers) -> None:
+        """Keeps rows off the board, and away from any review."""
+        self.slots[rows], self.places[rows] = DISCARD, DISCARD * self._board.stride

@@ -9,10 +9,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from exchange.market.board import PICKS_ALL
 from exchange.market.floor import Floor
 from exchange.simple.sale_fills import fill_on_sale
 from exchange.tape import reviews
 from exchange.tape.columns import slots_of
+from exchange.tape.new_series import list_one, unexpired
 from exchange.tape.player import Tape
 from exchange.terms import calendar, sales
 from exchange.terms.quotes import KINDS, VENUES, Quotes, is_among, is_quote
@@ -22,16 +24,18 @@ class Feed:
     def __init__(self, floor: Floor, advance: Callable[[int], None]) -> None:
         self._floor, self._advance = floor, advance
         self._batch: _Batch | None = None
+        self._next_row = 0  # A prepared batch plays each row once.
 
     def play(self, run: Quotes) -> None:
         """Applies a run. The batch that it was cut from stays prepared, for the runs that follow it."""
         whole, start, now = run.whole, run.start, self._floor.now
-        if self._batch is None or self._batch.whole is not whole:
+        if self._batch is None or self._batch.whole is not whole or start < self._next_row:
             self._batch = _Batch(self._floor, whole, self._advance) if _is_in_order(whole) else None
         if self._batch is None or self._batch.times[start] < now:
             run = run.not_before(now)
             self._batch, start = _Batch(self._floor, run, self._advance), 0
-        self._batch.play(start, start + len(run))
+        self._next_row = start + len(run)
+        self._batch.play(start, self._next_row)
 
 
 def _is_in_order(run: Quotes) -> bool:
@@ -87,14 +91,14 @@ class _Batch:
         self._play_through(ts := self._sale_times[at])
         midnight_ts = calendar.ts_of(calendar.date_of(ts) + calendar.ONE_DAY) if ts else 1
         self._day = range(at, end := bisect_left(self._sale_times, midnight_ts, at))
-        directory = self._floor.directory
-        slots, kinds = self._slots[at:end], self._sales.columns["condition"][at:end]
-        is_tallied = ~is_among(kinds, (sales.BAR_BID, sales.BAR_OFFER))
-        (blank,) = (directory.board.tally.are_blank(slots) & is_tallied).nonzero()
-        firsts = np.sort(at + blank[np.unique(slots[blank], return_index=True)[1]])
-        symbols = map(self._sales.symbols.names.__getitem__, self._sales.columns["series"][firsts].tolist())
-        found = zip(firsts.tolist(), map(directory.series.get, symbols), strict=True)
-        self._firsts = [row for row, series in found if not (series and series.is_quoted)]
+        board = self._floor.directory.board
+        # Every quote in an unquoted series is picked for review, whether or not the series is listed.
+        rows = at + (board.picks.take(self._slots[at:end]) >= PICKS_ALL).nonzero()[0]
+        is_tallied = ~is_among(self._sales.columns["condition"][rows], (sales.BAR_BID, sales.BAR_OFFER))
+        rows = rows[board.tally.are_blank(self._slots[rows]) & is_tallied][::-1]
+        symbols = map(self._sales.symbols.names.__getitem__, self._sales.columns["series"][rows].tolist())
+        firsts = dict(zip(symbols, rows.tolist(), strict=True))
+        self._firsts = sorted(map(firsts.__getitem__, unexpired(self._floor, firsts)))
 
     def _in_turn(self, some: range) -> list[int]:
         rows = self._firsts[bisect_left(self._firsts, some.start) : bisect_left(self._firsts, some.stop)]
@@ -112,7 +116,7 @@ class _Batch:
         ts, price, qty, _, bar_ms, number, venue, kind, _, _ = self._sales.columns.item(row)
         floor, symbol = self._floor, self._sales.symbols.names[number]
         self._play_through(ts)
-        if series := floor.directory.series.get(symbol) or reviews.list_from_feed(floor, symbol):
+        if series := floor.directory.series.get(symbol) or list_one(floor, symbol):
             series.is_listed |= not series.is_quoted and KINDS[kind] not in (sales.BAR_BID, sales.BAR_OFFER)
             series.option_class.declared = True
             if series.book.orders and floor.settings.fill_on_sales and KINDS[kind] in sales.MAY_FILL:

@@ -28,7 +28,7 @@ def update_filter(floor: Floor, series: Series) -> None:
     owner, symbol, book = series.option_class, series.symbol, series.book
     bounds, flags = UNBOUNDED, 0
     if series.needs_mark:
-        bounds, flags = _of_mark(series)
+        bounds, flags = _of_mark(floor, series)
     if series.contract is None and owner.unsettled and awaits_opening_value(owner):
         bounds = EVERY_QUOTE
     if book is not NO_ORDERS:
@@ -63,11 +63,11 @@ def _of_orders(floor: Floor, series: Series) -> Bounds:
     return bounds
 
 
-def _of_mark(series: Series) -> tuple[Bounds, int]:
+def _of_mark(floor: Floor, series: Series) -> tuple[Bounds, int]:
     """Returns bounds and flags that catch a market turning unusable. A cross must pass the midpoint."""
     if (market := series.usable_market()) is None:
         return EVERY_QUOTE, 0
-    if (venue := series.away.sole_venue()) is not None:
+    if (venue := floor.directory.board.sole_venue) is not None:
         return UNBOUNDED, IF_UNUSABLE | ANY_VENUE & ~(1 << venue)
     midpoint = ((market.bid or 0) + (market.ask or NO_OFFER)) // 2
     return (0, midpoint, midpoint, NO_OFFER), IF_UNUSABLE

@@ -12,11 +12,13 @@ from struct import Struct
 import numpy as np
 
 from exchange.market import marks
+from exchange.market.board import UNLISTED
 from exchange.market.floor import Floor
-from exchange.market.quote_filter import NEVER, NO_OFFER, too_wide
+from exchange.market.quote_filter import NO_OFFER, firm_prices, too_wide
 from exchange.market.series import Series
 from exchange.tape import reviews
 from exchange.tape.columns import Prepared
+from exchange.tape.new_series import list_quoted, room_left
 from exchange.terms import calendar
 from exchange.terms.moments import moment_ends
 from exchange.terms.quotes import ROW, VENUES, Quotes
@@ -34,7 +36,7 @@ class Tape:
         self._advance, self._floor, self._board = advance, floor, floor.directory.board
         self._batch = batch = Prepared(floor, quotes)
         self.times = batch.times.data
-        self._start = self._stop = self._stored = self._timed = 0
+        self._start = self._stop = self._stored = self._timed = self._window_end = 0
         self._moment_ends: list[int] = []  # Cached for the latest run of rows with one time.
         self._moment_end = _NO_END  # The row that ends this moment, if anything waits for it.
 
@@ -53,7 +55,7 @@ class Tape:
     def _play_window(self, at: int, end: int) -> int:
         """Reviews the rows that need it. Returns the next row, which is before `end` if a timer was set."""
         timers, next_to_review = self._floor.timers, self._batch.next_to_review
-        timer_count = timers.count
+        timer_count, self._window_end = timers.count, end
         while at < end and timers.count == timer_count:
             until = min(end, self._moment_end)
             if (at := next_to_review(at, until)) < until:
@@ -109,20 +111,18 @@ class Tape:
     def _review(self, at: int) -> None:
         floor, batch = self._floor, self._batch
         row = batch.bytes[at * _ROW_BYTES : (at + 1) * _ROW_BYTES]
-        ts, raw_bid, _, raw_ask, _, number, venue, condition, _ = _ROW.unpack(row)
-        floor.now, symbol, bid, ask = ts, batch.names[number], batch.bids[at], batch.asks[at]
-        known = floor.directory.series.get(symbol)
-        if (series := known or reviews.list_from_feed(floor, symbol)) and not (known or series.needs_mark):
-            # Nothing can rest on a new series, so its first quote is stored with the rest.
-            series.is_quoted = series.option_class.declared = True
-            floor.set_filter(series, NEVER)
-            return
+        ts, raw_bid, bid_size, raw_ask, ask_size, number, venue, condition, _ = _ROW.unpack(row)
+        floor.now, symbol = ts, batch.names[number]
+        if symbol not in floor.directory.series.slots:
+            self._list_new_series(at)
+            if not self._board.picks[batch.slots[at]]:
+                return  # Nothing can rest on a new series, so its first quote is stored with the rest.
+        series, bid, ask = floor.directory.find_series(symbol), raw_bid, raw_ask
+        if condition or not (bid < ask and bid_size and ask_size):
+            bid, ask = firm_prices(bid, bid_size, ask, ask_size, venue, condition)
         self._store(at)
         self._stored = at + 1
         self._board.last_quote_ts[batch.classes.item(at)] = ts
-        if not series:
-            floor.ignored_quotes += 1
-            return
         self._put(series, row, batch.places.item(at), bid, ask)
         if series.contract is None and ask == NO_OFFER:
             marks.note_unfirm_price(series, ts, raw_bid, raw_ask, condition)
@@ -131,6 +131,21 @@ class Tape:
             self._await_moment(at)
         if self._moment_end != at + 1:
             reviews.update_filters(floor)
+
+    def _list_new_series(self, at: int) -> None:
+        """Lists the new series of the rest of the window, and discards the rows of those that have expired.
+
+        Listing one early changes nothing, since no bell or other input comes before its quote.
+        """
+        floor, batch, ignored = self._floor, self._batch, np.array([at])
+        if room_left(floor):
+            rows = at + (self._board.picks.take(batch.slots[at : self._window_end]) == UNLISTED).nonzero()[0]
+            numbers = dict.fromkeys(batch.columns["series"][rows].tolist())
+            list_quoted(floor, list(map(batch.names.__getitem__, numbers)))
+            ignored = rows if room_left(floor) else ignored  # There may be room again for a later row.
+        if len(ignored := ignored[self._board.picks.take(batch.slots[ignored]) == UNLISTED]):
+            floor.ignored_quotes += len(ignored)
+            batch.discard(ignored)
 
     def _put(self, series: Series, row: memoryview, place: int, bid: int, ask: int) -> None:
         """Stores one quote. If it leaves a needed market unusable, saves the mark from before it."""

@@ -9,7 +9,6 @@ from exchange import paper
 from exchange.broker import buying_power, stock, stops
 from exchange.complex import review as complex_review
 from exchange.day import doubts, settlement
-from exchange.day.expiry import has_expired
 from exchange.entry import exits
 from exchange.entry.arrival import trigger_stop
 from exchange.market import marks
@@ -21,20 +20,6 @@ from exchange.market.strategy import LegBounds, Strategy
 from exchange.simple import managed, opening, routing
 from exchange.tape.filters import update_filter
 from exchange.tape.leg_bounds import bounds_if_idle, leg_bounds
-
-
-def list_from_feed(floor: Floor, symbol: str) -> Series | None:
-    """Lists a series that the feed names, unless it has expired or there are too many."""
-    # A file of closes has a whole expiry's rows after they have stopped trading.
-    if (chain := (symbol[:-9], floor.now)) == floor.expired_chain:
-        return None
-    series = floor.directory.find_series(symbol)
-    if has_expired(floor, series):
-        floor.expired_chain = chain
-    elif len(floor.directory.series) < floor.settings.max_series:
-        floor.directory.keep(series)
-        return series
-    return None
 
 
 def on_quote(floor: Floor, series: Series, venue: str, bid: int, ask: int) -> None:
@@ -141,8 +126,8 @@ def _review_series(floor: Floor) -> None:
                 opening.open_if_ready(floor, series)
             if series.is_open:
                 managed.review(floor, series)
-            if series.book.is_empty:
-                series.book = NO_ORDERS
+            if series.book is not NO_ORDERS and series.book.is_empty:
+                series.book, floor.spare_book = NO_ORDERS, series.book
             if not series.is_quoted and series.needs_mark:
                 marks.remember(series)
             for strategy in series.strategies:

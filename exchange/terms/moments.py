@@ -22,8 +22,8 @@ _FEW = 1 << 16  # Quotes of one time that are held back without looking for mome
 def moment_ends(columns: Columns) -> Iterator[int]:
     """Yields the index just past each moment, among quotes that share one time."""
     if _MANY < len(columns) <= MAX_MOMENT_QUOTES and not columns["new_moment"][1:].any():
-        quotes = is_quote(columns)
-        markets = np.sort((columns["series"].astype(np.int64) * len(VENUES) + columns["venue"])[quotes])
+        markets = (columns["series"] * np.int32(len(VENUES)) + columns["venue"])[is_quote(columns)]
+        markets.sort()
         if (markets[1:] != markets[:-1]).all():  # A snapshot of a chain is one moment.
             yield len(columns)
             return

@@ -56,10 +56,6 @@ class OrderTerms:
         return self.trail is not None or self.trail_percent is not None
 
     @property
-    def is_stop(self) -> bool:
-        return self.stop_price is not None or self.trail is not None or self.trail_percent is not None
-
-    @property
     def has_exits(self) -> bool:
         return self.take_profit is not None or self.stop_loss is not None
 
@@ -67,7 +63,6 @@ class OrderTerms:
 TERMS = [Term(one.name, one.default, *one.metadata["term"]) for one in fields(OrderTerms)]
 REPORTED = [one for one in TERMS if one.is_reported]
 values_of = attrgetter(*(one.name for one in TERMS))
-_NAMES = tuple(one.name for one in TERMS)
 _reported_values = attrgetter(*(one.name for one in REPORTED))
 
 
@@ -75,13 +70,15 @@ def names_of(*forms: Form) -> list[str]:
     return [one.name for one in TERMS if one.form in forms]
 
 
-def copied(source: OrderTerms, flip: int) -> dict[str, Any]:
-    """Returns the terms as keywords, with their prices negated if `flip` is -1."""
-    found = dict(zip(_NAMES, values_of(source), strict=True))
-    for one in TERMS if flip < 0 else ():
-        if one.form == "price" and found[one.name]:
-            found[one.name] *= -1
-    return found
+def copied(source: OrderTerms, flip: int) -> Mapping[str, Any]:
+    """Returns the terms that were given as keywords, with their prices negated if `flip` is -1."""
+    return _given(values_of(source), flip)
+
+
+@lru_cache(maxsize=1_024)  # Most orders have the same few terms.
+def _given(values: tuple[Any, ...], flip: int) -> Mapping[str, Any]:
+    given = ((one, value) for one, value in zip(TERMS, values, strict=True) if value != one.default)
+    return {one.name: flip * value if one.form == "price" else value for one, value in given}
 
 
 def reported(source: OrderTerms, flip: int) -> Mapping[str, Any]:
@@ -89,7 +86,7 @@ def reported(source: OrderTerms, flip: int) -> Mapping[str, Any]:
     return _reported(_reported_values(source), flip)
 
 
-@lru_cache(maxsize=1_024)  # Most orders have the same few terms.
+@lru_cache(maxsize=1_024)
 def _reported(values: tuple[Any, ...], flip: int) -> Mapping[str, Any]:
     return {
         name: dollars((flip if form == "price" else 1) * value) if form in DECIMAL else value

@@ -69,9 +69,15 @@ class Grid:
 
     def walk(self, price: int, steps: int) -> int:
         """Returns the price `steps` MPVs up (down if negative). Reaching the grid counts as a step."""
-        for _ in range(abs(steps)):
-            price = self.ceil(price + 1) if steps > 0 else self.floor(price - 1)
-        return price
+        return _walk(self.low_step, self.high_step, price, steps)
+
+
+@lru_cache(maxsize=_RECENT)
+def _walk(low_step: int, high_step: int, price: int, steps: int) -> int:
+    grid = Grid(low_step, high_step)
+    for _ in range(abs(steps)):
+        price = grid.ceil(price + 1) if steps > 0 else grid.floor(price - 1)
+    return price
 
 
 GRIDS = {

@@ -6,6 +6,7 @@ Sales and open interest travel among them (`exchange.terms.sales`).
 """
 
 from collections.abc import Iterable, Sequence
+from functools import cache
 from string import ascii_uppercase
 from typing import Any, Self
 
@@ -50,10 +51,16 @@ def is_quote(columns: Columns) -> NDArray[np.bool_]:
     return mask
 
 
-def is_among(codes: NDArray[np.uint8], kinds: Iterable[str]) -> NDArray[np.bool_]:
-    wanted = np.zeros(len(KINDS), np.bool_)
-    wanted[[KIND_CODES[kind] for kind in kinds]] = True
-    return wanted.take(codes)
+def is_among(codes: NDArray[np.uint8], kinds: tuple[str, ...]) -> NDArray[np.bool_]:
+    # Translating bytes is several times quicker than numpy's lookup, which first widens each code.
+    return np.frombuffer(
+        bytearray(np.ascontiguousarray(codes, np.uint8).data).translate(_table_of(kinds)), np.bool_
+    )
+
+
+@cache
+def _table_of(kinds: tuple[str, ...]) -> bytes:
+    return bytes(kind in kinds for kind in KINDS).ljust(256, b"\0")
 
 
 class Symbols:
@@ -83,7 +90,7 @@ class Quotes:
     A slice remembers the batch that it was cut from, so that work on the columns is done once for all.
     """
 
-    __slots__ = ("_has_sales", "_whole", "columns", "start", "symbols")
+    __slots__ = ("_has_sales", "_is_quote", "_whole", "columns", "start", "symbols")
 
     def __init__(self, columns: Columns, symbols: Symbols) -> None:
         self.columns = columns
@@ -91,6 +98,7 @@ class Quotes:
         self.start = 0  # Its first row's place in `whole`.
         self._whole: Quotes | None = None
         self._has_sales: bool | None = None
+        self._is_quote: NDArray[np.bool_] | None = None
 
     @property
     def whole(self) -> "Quotes":
@@ -159,17 +167,24 @@ class Quotes:
         return left
 
     @property
+    def is_quote(self) -> NDArray[np.bool_]:
+        """Marks the rows that are quotes."""
+        if self._whole is not None:
+            return self._whole.is_quote[self.start : self.start + len(self.columns)]
+        if self._is_quote is None:
+            self._is_quote = is_quote(self.columns)
+        return self._is_quote
+
+    @property
     def has_sales(self) -> bool:
         """True if any row is not a quote."""
         if self._has_sales is None:
-            may_have = self._whole is None or self._whole.has_sales
-            self._has_sales = may_have and int(self.columns["condition"].max(initial=0)) >= len(CONDITIONS)
+            self._has_sales = (self._whole is None or self._whole.has_sales) and not self.is_quote.all()
         return self._has_sales
 
     def split(self) -> tuple["Quotes", "Quotes"]:
         """Returns the quotes, and the other rows."""
-        mask = is_quote(self.columns)
-        return self.keeping(mask), self[~mask]
+        return self.keeping(self.is_quote), self[~self.is_quote]
 
     @property
     def ts(self) -> int:

@@ -1,8 +1,11 @@
 """Parses compact OSI option symbols and stock tickers, and finds the class of each."""
 
 import re
+from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
+from itertools import groupby
+from operator import itemgetter
 from sys import intern
 from typing import NamedTuple
 
@@ -58,3 +61,14 @@ def root_of(symbol: str) -> str:
 def underlying_of(symbol: str) -> str:
     """Returns the class of a ticker or a compact option symbol, which has 15 characters after its root."""
     return underlying_of_root(root_of(symbol))
+
+
+def by_chain(symbols: Iterable[str]) -> Iterable[list[str]]:
+    """Groups options by their root and expiry, which are all but nine characters. A stock is by itself."""
+    chains: dict[str, list[str]] = {}
+    for start, alike in groupby(symbols, itemgetter(slice(-9))):
+        if start:
+            chains.setdefault(start, []).extend(alike)
+        else:
+            chains |= {ticker: [ticker] for ticker in alike}
+    return chains.values()

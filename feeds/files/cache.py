@@ -238,7 +238,7 @@ def cached_inputs(
         if all_times == options.selection:  # Otherwise the fault may lie outside the selected times.
             raise
     else:
-        sources += entry.summary.sources
+        sources += (replace(source, is_cached=True) for source in entry.summary.sources)
         problems += entry.summary.problems
         yield from entry.inputs(options.selection)
         return

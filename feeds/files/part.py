@@ -4,7 +4,8 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import count
+from itertools import count, groupby
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,7 @@ from exchange.terms.inputs import Input, SetClass
 from exchange.terms.prices import SHARES_PER_LOT
 from exchange.terms.quotes import Quotes, Symbols
 from exchange.terms.settings import class_defaults
-from exchange.terms.symbols import underlying_of
+from exchange.terms.symbols import underlying_of_root
 from feeds.files.containers import text
 from feeds.files.containers.streams import Damaged, Stream, peek
 from feeds.files.options import ReadOptions
@@ -53,8 +54,9 @@ class ReadContext:
     def tickers(self, series: NDArray[np.int64]) -> NDArray[np.int64]:
         """Returns the number of each option's underlying. A stock gets -1, and a negative number is kept."""
         if new := self.symbols.names[len(self._tickers) :]:
-            number = self.symbols.number
-            found = [number(underlying_of(symbol)) if is_option(symbol) else -1 for symbol in new]
+            found: list[int] = []
+            for root, alike in groupby(new, itemgetter(slice(-15))):
+                found += [self.symbols.number(underlying_of_root(root)) if root else -1] * len(list(alike))
             self._tickers = np.append(self._tickers, found)
         return (
             np.where(series < 0, series, self._tickers.take(series, mode="clip")) if self.symbols else series

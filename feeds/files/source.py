@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from itertools import groupby, islice
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,15 +50,26 @@ class SymbolTally:
         self._counts = np.zeros(0, np.int64)
         self._numbers: NDArray[np.int32] | None = None
 
-    def add(self, quotes: Quotes) -> None:
-        self._symbols = quotes.symbols
-        if len(self._counts) < len(quotes.symbols):
-            self._counts = np.pad(self._counts, (0, len(quotes.symbols)))
-        np.add.at(self._counts, quotes.columns["series"], 1)
+    def add(self, symbols: Symbols, series: NDArray[np.int32]) -> None:
+        self._symbols = symbols
+        if len(self._counts) < len(symbols):
+            self._counts = np.pad(self._counts, (0, len(symbols)))
+        np.add.at(self._counts, series, 1)
 
     def close(self) -> None:
         self._numbers = np.flatnonzero(self._counts).astype(np.int32)
         self._counts = self._counts[self._numbers]
+
+    @property
+    def examples(self) -> list[str]:
+        """Has each stock, and one option of each root. Ask for it after `close`."""
+        names = map(self._symbols.names.__getitem__, [] if self._numbers is None else self._numbers.tolist())
+        roots = groupby(names, itemgetter(slice(-15)))
+        return list(
+            {
+                root or (one,): one for root, alike in roots for one in islice(alike, 1 if root else None)
+            }.values()
+        )
 
     def __iter__(self) -> Iterator[tuple[str, int]]:
         numbers = range(len(self._counts)) if self._numbers is None else self._numbers.tolist()
@@ -81,6 +94,7 @@ class Source:
     other_inputs: int = 0  # This counts orders, and whatever else is not market data.
     first_ts: int = 0  # It is 0 if no input has a time.
     last_ts: int = 0
+    is_cached: bool = False
     tally: SymbolTally = field(default_factory=SymbolTally, repr=False, compare=False)
     # This counts the rows that are not quotes.
     sales_tally: SymbolTally = field(default_factory=SymbolTally, repr=False, compare=False)
@@ -111,17 +125,14 @@ class Source:
         times = [item.ts for item in others if item.ts]
         self.other_inputs += len(others)
         if len(quotes):
-            ts, bid, ask = quotes.columns["ts"].copy(), quotes.columns["bid"], quotes.columns["ask"]
+            ts, series = quotes.columns["ts"].copy(), quotes.columns["series"].copy()
+            count_rows(counts := RowCounts(), quotes)
+            self.sales += counts.sales
+            self.open_interest += counts.open_interest
             if quotes.has_sales:
-                quotes, sold = quotes.split()
-                count_rows(counts := RowCounts(), sold)
-                self.sales, self.open_interest = (
-                    self.sales + counts.sales,
-                    self.open_interest + counts.open_interest,
-                )
-                self.sales_tally.add(sold)
-            self.tally.add(quotes)
-            self.zero_bids += int(np.count_nonzero(ask[bid == 0]))
+                self.sales_tally.add(quotes.symbols, series[~quotes.is_quote])
+            self.tally.add(quotes.symbols, series[quotes.is_quote])
+            self.zero_bids += int(np.count_nonzero(quotes.columns["ask"][quotes.columns["bid"] == 0]))
             if latest := int(ts.max()):
                 times += [int(ts.min() or ts[ts > 0].min()), latest]
         if times:

@@ -3,7 +3,9 @@
 Exit status: 0 done; 1 a check failed; 2 bad usage or input.
 """
 
+import atexit
 import difflib
+import gc
 import os
 from importlib import import_module
 
@@ -54,6 +56,7 @@ _SECTIONS = {
 }
 # numpy would start a thread for each core, for algebra that we never do, in a process that forks.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+atexit.register(gc.freeze)  # A last collection would only delay the exit.
 
 _COMMANDS = [name for section in _SECTIONS.values() for name in section]
 
@@ -68,7 +71,12 @@ class _LazyGroup(click.Group):
             if close and not ctx.resilient_parsing:
                 ctx.fail(f"No such command {cmd_name!r}. Did you mean {close[0]!r}?")
             return None
-        command: click.Command = import_module(f"paperpit.cli.commands.{cmd_name}").command
+        gc.disable()  # Imports make much that lasts and no garbage, so collecting among them is wasted.
+        try:
+            command: click.Command = import_module(f"paperpit.cli.commands.{cmd_name}").command
+        finally:
+            gc.freeze()
+            gc.enable()
         return command
 
     def invoke(self, ctx: click.Context) -> object:

@@ -109,8 +109,7 @@ def sales_without_quotes(sources: Sequence[Source]) -> Iterator[str]:
     """Yields a warning if some stock, or some class of options, has sales or open interest and no quote."""
 
     def names(tallies: Iterable[SymbolTally]) -> set[str]:
-        # One symbol stands for each root, and for each stock.
-        symbols = {symbol[:-15] or (symbol,): symbol for tally in tallies for symbol, _ in tally}.values()
+        symbols = {symbol for tally in tallies for symbol in tally.examples}
         return {f"{underlying_of(symbol)} options" if is_option(symbol) else symbol for symbol in symbols}
 
     sold = names(source.sales_tally for source in sources)

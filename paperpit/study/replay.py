@@ -120,7 +120,7 @@ async def _run(
             if not stop.signal:
                 run.close_the_day()
             await run.finish()
-        return list(summary.lines(run, time.monotonic() - started))
+        return list(summary.lines(time.monotonic() - started))
 
 
 def _not_before(pipeline: Pipeline, items: Iterator[Input]) -> Iterator[Input]:

@@ -8,7 +8,6 @@ from daemon.ledger.pipeline import Pipeline
 from exchange.terms.events import Output
 from exchange.terms.inputs import Input
 from exchange.terms.quotes import Quotes
-from feeds.counts import RowCounts, count_rows
 
 _BATCH_COST = 250_000  # This many quotes take 8 MB, and make a commit's sync cheap by comparison.
 _COST_OF_OTHER_INPUT = 100
@@ -20,8 +19,6 @@ class Run:
 
     def __init__(self, pipeline: Pipeline, report: Callable[[list[Output]], None]) -> None:
         self.pipeline = pipeline
-        self.rows = RowCounts()
-        self.other_inputs = 0
         self._report = report
         self._cost = 0
         self._writing: asyncio.Future[list[Output]] | None = None
@@ -30,12 +27,7 @@ class Run:
     async def submit(self, item: Input) -> list[Output]:
         """Applies an input and returns its events at once. They are reported when they are committed."""
         events = self.pipeline.submit(item)
-        if isinstance(item, Quotes):
-            count_rows(self.rows, item)
-            self._cost += len(item)
-        else:
-            self.other_inputs += 1
-            self._cost += _COST_OF_OTHER_INPUT
+        self._cost += len(item) if isinstance(item, Quotes) else _COST_OF_OTHER_INPUT
         if self._cost >= _BATCH_COST:
             await self._commit()
         return events

@@ -8,10 +8,12 @@ from exchange.analysis.report.assumptions import Assumptions
 from exchange.terms.calendar import in_trading_hours
 from exchange.terms.codes import LIVE
 from exchange.terms.events import Output, is_about_order, recorded
+from exchange.terms.inputs import Input
+from exchange.terms.quotes import Quotes
+from feeds.counts import RowCounts, count_rows
 from paperpit.study.caveats import Caveats
 from paperpit.study.console import counted, new_york_time, rows_counted
 from paperpit.study.report_words import assumptions
-from paperpit.study.run import Run
 
 _ALWAYS_OPEN = "To trade on this data whatever its time, give --schedule always_open."
 
@@ -22,13 +24,20 @@ class Summary:
     def __init__(self, pipeline: Pipeline) -> None:
         self._pipeline = pipeline
         self._caveats = Caveats(pipeline.exchange.floor)
-        self.expect = self._caveats.expect
+        self._rows, self._other_inputs = RowCounts(), 0
         self.assumptions = Assumptions()
         self._events: Counter[tuple[str, str]] = Counter()
         self._managed: set[tuple[str, str]] = set()  # These live orders have been booked as managed.
         self._repricings = 0
         self._turned_away = 0  # This counts IOC orders that came out of hours.
         self._untimed = 0  # This counts orders that came before the first timestamp.
+
+    def expect(self, item: Input) -> None:
+        self._caveats.expect(item)
+        if isinstance(item, Quotes):
+            count_rows(self._rows, item)
+        else:
+            self._other_inputs += 1
 
     def count(self, outputs: list[Output]) -> None:
         self._events.update((output["type"], str(output.get("reason") or "")) for output in outputs)
@@ -48,15 +57,15 @@ class Summary:
                 if reason == "ioc" and not event["filled"] and not in_trading_hours(event["ts"]):
                     self._turned_away += 1
 
-    def lines(self, run: Run, seconds: float) -> Iterator[str]:
-        inputs = f"{rows_counted(run.rows)} and {counted(run.other_inputs, 'other input')}"
+    def lines(self, seconds: float) -> Iterator[str]:
+        inputs = f"{rows_counted(self._rows)} and {counted(self._other_inputs, 'other input')}"
         yield f"Replayed {inputs} in {seconds:.1f} s, giving {counted(self._events.total(), 'event')}."
         yield from assumptions(self.assumptions.view(self._pipeline.exchange.floor.settings))
         yield from self._by_type()
         if any(kind in ("accepted", "rejected") for kind, _ in self._events):
             yield ""
             yield from self._behaviours()
-        elif run.rows.quotes:
+        elif self._rows.quotes:
             yield "No orders were read. Give a file of them too, and it will be merged in by time."
         for note in self.notes():
             yield f"\n{note}"

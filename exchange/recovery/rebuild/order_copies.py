@@ -128,7 +128,7 @@ class OrderCopies:
             limit=price_of(event["price"], flip),
             kind=event["kind"],
             priority=self._next_priority(),
-            **unreported | order_terms.from_report(event, flip),
+            **{**unreported, **order_terms.from_report(event, flip)},
         )
         if order.oco is not None:
             self._member(order.member).join(order.oco, event["ts"])

@@ -53,7 +53,7 @@ def distinct(keys: Ints) -> tuple[list[int], NDArray[np.int32]]:
     """Returns the different keys, and each row's index among them."""
     buffer = pa.py_buffer(np.ascontiguousarray(keys, np.int64))
     coded = pc.dictionary_encode(pa.Array.from_buffers(pa.int64(), len(keys), [None, buffer]))
-    return coded.dictionary.to_pylist(), as_numpy(coded.indices, np.int32)
+    return as_numpy(coded.dictionary, np.int64).tolist(), as_numpy(coded.indices, np.int32)
 
 
 def each_distinct(keys: Ints, function: Callable[[int], int]) -> Ints:

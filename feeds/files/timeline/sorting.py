@@ -26,7 +26,9 @@ PAGE_ROWS = 8_000  # A power of two would make the planes share the same few cac
 FAN_IN = 64  # At most this many pages are open at once. Worse disorder takes another pass.
 
 _PAGES_AT_ONCE = 8
+_LONG_RUN = 500  # Rows of one time are moved together if there are usually this many.
 _KEPT_IN_MEMORY_BYTES = 4 << 20  # A small run needs no temporary file.
+_INPUTS_IN_MEMORY = 50_000
 _ROWS_AN_INPUT = 16  # Another input takes about as much memory as this many rows.
 _IN_ITS_TURN, _AFTER_QUOTES = 1, 2  # A row that stands for another input has one of these in `spare`.
 _STAND_IN = np.zeros(1, WHOLE_ROW)
@@ -77,6 +79,11 @@ class Segment(NamedTuple):
         keys = self.keys()
         if (keys[:-1] <= keys[1:]).all():
             return self
+        if not self.others and np.count_nonzero(changes := keys[:-1] != keys[1:]) * _LONG_RUN < len(keys):
+            starts = np.append(0, changes.nonzero()[0] + 1)  # Snapshots have thousands of rows to a time.
+            runs = np.split(self.rows.view(WHOLE_ROW), starts[1:])
+            places = np.argsort(keys[starts], kind="stable").tolist()
+            return Segment(np.concatenate([runs[place] for place in places]).view(ROW), [])
         order = np.argsort(keys, kind="stable")
         rows = self.rows.view(WHOLE_ROW).take(order).view(ROW)
         if not self.others:
@@ -118,7 +125,7 @@ def segments(items: Iterable[Input | AfterQuotes], symbols: Symbols) -> Iterator
                 break
         if not pieces:
             return
-        rows = np.concatenate(pieces).view(ROW)
+        rows = (pieces[0] if len(pieces) == 1 and not others else np.concatenate(pieces)).view(ROW)
         if others:
             rows["ts"][places], rows["spare"][places] = [item.ts for item in others], marks
         if count:
@@ -138,6 +145,8 @@ class _PageFile:
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(_KEPT_IN_MEMORY_BYTES, prefix="paperpit-")  # noqa: SIM115
         self._end = 0
+        self._others: dict[int, list[Input]] = {}  # The first few are spared pickling. The key is an offset.
+        self._room = _INPUTS_IN_MEMORY
 
     def close(self) -> None:
         self._file.close()
@@ -151,7 +160,9 @@ class _PageFile:
             varying = np.flatnonzero(planes.min(1) != planes.max(1))
             parts = len(page.rows), page.rows[:1].tobytes(), varying.tolist(), planes[varying].tobytes()
             self._file.seek(self._end)
-            size = self._file.write(pickle.dumps((*parts, page.others)))
+            if is_kept := 0 < len(page.others) <= self._room:
+                self._others[self._end], self._room = page.others, self._room - len(page.others)
+            size = self._file.write(pickle.dumps((*parts, [] if is_kept else page.others)))
             ends = Segment(page.rows[:: max(1, len(page.rows) - 1)], page.others).keys()
             pages.append(_Page(int(ends[0]), self._end, size, int(ends[-1])))
             self._end += size
@@ -162,7 +173,7 @@ class _PageFile:
         count, first_row, varying, planes, others = pickle.loads(self._file.read(page.size))
         rows = np.frombuffer(bytearray(first_row) * count, np.uint16).reshape(count, -1)
         rows.T[varying] = np.frombuffer(planes, np.uint16).reshape(-1, count)
-        return Segment(rows.reshape(-1).view(ROW), others)
+        return Segment(rows.reshape(-1).view(ROW), self._others.pop(page.start, others))
 
 
 def _most_open(pages: list[_Page]) -> int:

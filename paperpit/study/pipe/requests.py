@@ -121,6 +121,7 @@ class Requests:
         stepper = self._stepper
         request = history_requests.decode(kind, message, stepper.member)
         await stepper.run.finish()  # They are read from the journal.
+        await stepper.run.pipeline.write_deferred()
         return request.answer(self._history, stepper.run.pipeline.reader, stepper.now)
 
     async def _input(self, message: object) -> list[Output]:

@@ -117,7 +117,7 @@ def _lines() -> Iterator[bytes]:
 
 async def _session(data: Data, setup: Setup, lines: Iterable[bytes]) -> tuple[str, list[str] | None]:
     """Serves one exchange until the client ends it. Returns "reset" or "quit", and a restart's arguments."""
-    async with Pipeline.open(setup.db) as pipeline:
+    async with Pipeline.open(setup.db, on_cache=data.is_cached) as pipeline:
         run = Run(pipeline, lambda events: None)
         stepper = Stepper(run, setup.member, data.items)
         for item in (*setup.config, *setup.fixed):

@@ -88,6 +88,11 @@ class Data(NamedTuple):
     problems: Sequence[Problem] = ()
     start_ts: int = 0  # Set this to start later than the first moment.
 
+    @property
+    def is_cached(self) -> bool:
+        """True if the quotes are mapped from the cache. It is known once the first input has been read."""
+        return any(source.is_cached for source in self.sources)
+
     def notices(self) -> list[str]:
         """Returns what the readers skipped or assumed. It reveals rows still to come, so it is sent last."""
         told = [f"{source.name}: {notice}" for source in self.sources for notice in source.notices]

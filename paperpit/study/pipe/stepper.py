@@ -16,7 +16,7 @@ from exchange.terms import calendar
 from exchange.terms.calendar import SECOND_NS
 from exchange.terms.events import Event, Output, recorded
 from exchange.terms.inputs import Clock, Input
-from exchange.terms.quotes import Quotes, Symbols, is_quote
+from exchange.terms.quotes import CONDITIONS, Quotes, Symbols
 from feeds.files.source import is_option
 from paperpit.client.times import next_step_ts
 from paperpit.study.pipe.upcoming import QuoteFilter, UpcomingInputs, is_a_close
@@ -39,12 +39,20 @@ class _OptionQuotes:
             self._symbols, self._is_option = run.symbols, np.empty(0, bool)
         if new := run.symbols.names[len(self._is_option) :]:
             self._is_option = np.append(self._is_option, list(map(is_option, new)))
-        quoted = is_quote(run.columns)
-        return quoted & self._is_option[run.columns["series"]] if self._is_option.any() else quoted
+        quoted = run.is_quote
+        return quoted & self._is_option.take(run.columns["series"]) if self._is_option.any() else quoted
+
+    def last_ts(self, run: Quotes) -> int:
+        """Returns the time of the last quote that is selected, or 0. It is nearly always the last of all."""
+        last = len(run) - 1 - (int(run.is_quote[::-1].argmax()) if run.has_sales else 0)
+        ts, *_, number, _, kind, _, _ = run.columns.item(last)
+        if kind < len(CONDITIONS) and is_option(run.symbols.names[number]):
+            return int(ts)
+        return int(run.columns["ts"][self(run)][-1:].sum())
 
 
 def _timed_quotes(run: Quotes) -> NDArray[np.bool_]:
-    return is_quote(run.columns) & (run.columns["ts"] > 0)
+    return run.is_quote & (run.columns["ts"] > 0)
 
 
 def _quotes_in(symbols: set[str]) -> QuoteFilter:
@@ -106,8 +114,7 @@ class Stepper:
         self._reports += [event for event in recorded(events) if event.get("member") == self.member]
         if isinstance(item, Quotes):
             self._has_begun = self._has_begun or bool(_timed_quotes(item).any())
-            if len(times := item.columns["ts"][self._options(item)]):
-                self._options_ts = max(self._options_ts, int(times[-1]))
+            self._options_ts = max(self._options_ts, self._options.last_ts(item))
         return events
 
     async def _apply_through(self, ts: int) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 import pytest
 
 from exchange.core import Exchange
-from exchange.market.quote_filter import IF_UNUSABLE, NO_OFFER, first_to_review, needs_review
+from exchange.market.quote_filter import IF_UNUSABLE, NO_OFFER, firm_prices, first_to_review, needs_review
 from exchange.recovery import snapshot
 from exchange.terms.moments import whole_moments
-from exchange.terms.quotes import Quotes
+from exchange.terms.quotes import Quotes, Symbols
 from feeds import wire
 from tests.exchange.harness import legs, option
 from tests.exchange.properties.test_random_sessions import SEEDS
@@ -166,11 +166,21 @@ def test_nobody_profits_by_going_round_with_the_away_market_within_a_moment(seed
 def test_one_row_at_a_time_picks_what_whole_columns_do():
     dice = np.random.default_rng(1)
     prices = [0, 100, 200, 300, 900, NO_OFFER]
-    bids, asks, *bounds = dice.choice(prices, (6, 3_000))
+    bounds, (bid, ask) = dice.choice(prices, (4, 3_000)), dice.choice(prices[:-1], (2, 3_000))
     venues, *watched = dice.integers(0, 3, (3, 3_000))
     filters = np.array([*bounds, *watched, dice.choice([0, 2, IF_UNUSABLE], 3_000)])
-    picked = needs_review(bids, asks, venues, 250, filters).astype(bool)
-    rows = zip(bids.tolist(), asks.tolist(), venues.tolist(), range(3_000), strict=True)
-    listed = filters.T.tolist()
-    assert [first_to_review([row], 250, listed) == 0 for row in rows] == picked.tolist()
+    sides = {
+        "bid": bid,
+        "bid_size": dice.integers(0, 4, 3_000),
+        "ask": ask,
+        "ask_size": dice.integers(0, 4, 3_000),
+    }
+    conditions = dice.choice([0, 0, 0, 5, 6, 7], 3_000)
+    firm = firm_prices(*sides.values(), venues, conditions)
+    picked = needs_review(*firm, venues, 250, filters).astype(bool)
+    data = Quotes.from_columns(
+        3_000, Symbols(), **sides, venue=venues, condition=conditions
+    ).columns.tobytes()
+    listed, slots = filters.T.tolist(), range(3_000)
+    assert [first_to_review([row], data, slots, listed, 250) == row for row in slots] == picked.tolist()
     assert 0 < picked.sum() < 3_000
