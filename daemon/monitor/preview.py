@@ -16,6 +16,7 @@ from exchange.market import fees
 from exchange.market.account import Position
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
+from exchange.market.reduce_only import closable
 from exchange.market.trades import Trade
 from exchange.terms.events import Json
 from exchange.terms.inputs import NewOrder
@@ -50,9 +51,9 @@ def _order(floor: Floor, params: Params) -> tuple[Order, Order | None]:
     if order.trade is not None and not old:
         trades.named(floor, member, order.trade)
     if order.reduce_only:
-        if not (closable := floor.closable(order)):
+        if not (most := closable(floor, order)):
             raise BadInput("reduce_only", "there is nothing for this order to close")
-        order.qty = min(order.qty, closable)
+        order.qty = min(order.qty, most)
     return order, old
 
 

@@ -16,6 +16,7 @@ from exchange.market.floor import Floor
 from exchange.market.margin_bounds import Bounded, Range
 from exchange.market.marks import mark, stock_mark
 from exchange.market.orders import Order
+from exchange.market.reduce_only import closable
 from exchange.market.series import Series
 from exchange.protections.price_protection import mpvs_of, protection_limit
 from exchange.terms.prices import BUY, CENT, dollars
@@ -73,7 +74,7 @@ def add_orders(floor: Floor, found: Exposure, orders: Iterable[Order]) -> None:
 def _intent(floor: Floor, order: Order, found: Exposure) -> Intent:
     """Returns what an order would do if it filled. Adds its series to `found.holdings`."""
     price = (order.estimate or 0) if order.limit is None else order.limit
-    legs, qty = {}, min(order.leaves, floor.closable(order)) if order.reduce_only else order.leaves
+    legs, qty = {}, min(order.leaves, closable(floor, order)) if order.reduce_only else order.leaves
     for series, per_unit in order.series_traded():
         legs[series.symbol] = order.side * per_unit * qty
         one = found.holdings.get(series.symbol) or holding(series)

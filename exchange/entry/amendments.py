@@ -7,6 +7,7 @@ from exchange.entry.exits import exits_of
 from exchange.market.book import by_arrival
 from exchange.market.floor import Floor
 from exchange.market.orders import Order, order_status, plain_legs
+from exchange.market.reduce_only import closable
 from exchange.protections.validity import check_legs
 from exchange.terms import events, inputs
 from exchange.terms.prices import SIDE_NAMES
@@ -85,7 +86,7 @@ def on_replace(floor: Floor, item: inputs.Replace) -> None:
         suffix = old.id[-4:] if old.kind != "order" and not item.new_id.endswith(ids.QUOTE_SIDES) else ""
         qty = _within_group(floor, old, item.qty)
         if old.reduce_only:
-            qty = min(qty, max(old.qty, old.filled + floor.closable(old)))
+            qty = min(qty, max(old.qty, old.filled + closable(floor, old)))
         new = replace(old, id=item.new_id + suffix, fingerprint=contents, qty=qty, limit=limit)
         new.routes, new.resting, new.counted, new.received_ts = [], 0, 0, floor.now
         new.stop_price = old.stop_price if item.stop_price is None else old.flip * item.stop_price

@@ -8,6 +8,7 @@ from exchange.entry import checks, ids
 from exchange.market.book import by_arrival
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
+from exchange.market.reduce_only import shrink_exits
 from exchange.market.series import Series
 from exchange.market.strategy import Strategy, StrategyLeg
 from exchange.protections import collar, price_protection
@@ -176,7 +177,7 @@ def accept(floor: Floor, order: Order) -> None:
     if traded:
         floor.reduce(order, traded, Verdict("oco", HOUSE, facts={"oco": order.oco, "traded": traded}))
     if order.reduce_only:
-        floor.shrink_exits([order])
+        shrink_exits(floor, [order])
     if order.is_live:
         submit(floor, order)
 

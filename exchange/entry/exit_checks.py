@@ -6,6 +6,7 @@ from exchange.broker.closing import closing_orders
 from exchange.entry.ids import EXIT_ENDINGS
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
+from exchange.market.reduce_only import closable
 from exchange.market.trades import Trade
 from exchange.protections.bands import band_of
 from exchange.terms import order_terms
@@ -101,6 +102,6 @@ def check_position(floor: Floor, order: Order, replacing: Order | None) -> Verdi
             return explained(
                 "unknown_trade", HOUSE, f"you have no open trade {order.trade} in {order.underlying}"
             )
-    if order.reduce_only and not floor.closable(order):
+    if order.reduce_only and not closable(floor, order):
         return Verdict("reduce_only", HOUSE, facts={"closable": 0})
     return None

@@ -7,6 +7,7 @@ from exchange.entry.exit_checks import closing_after_roll
 from exchange.entry.ids import EXIT_ENDINGS
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
+from exchange.market.reduce_only import closable
 from exchange.simple import matching
 from exchange.terms import order_terms
 from exchange.terms.inputs import Leg, NewOrder
@@ -44,7 +45,7 @@ def grow(floor: Floor) -> None:
 
 def _increase(floor: Floor, pair: list[Order], qty: int, verdict: Verdict) -> None:
     for order in pair:
-        if (more := min(qty, floor.closable(order) - order.leaves)) > 0:
+        if (more := min(qty, closable(floor, order) - order.leaves)) > 0:
             floor.resize(order, more, verdict)
     for order in pair:
         if order.free and not (order.legs or order.is_stock or order.awaits_trigger) and order.series.is_open:

@@ -19,6 +19,7 @@ from exchange.market.members import Member
 from exchange.market.orders import Order, Route, plain_legs
 from exchange.market.postings import Posted, Posting
 from exchange.market.quote_filter import ALWAYS, NEVER, QuoteFilter
+from exchange.market.reduce_only import shrink_adjustments, shrink_exits
 from exchange.market.registry import Registry
 from exchange.market.series import OptionClass, Series
 from exchange.market.strategy import Strategy
@@ -304,44 +305,11 @@ class Floor:
         if not was_out:
             self.reduce_others(order, qty)
         if (member := self.members[order.member]).exits:
-            self.shrink_exits(member.exits_in(series.symbol for series, _ in order.instrument.ratios()))
+            shrink_exits(self, member.exits_in(series.symbol for series, _ in order.instrument.ratios()))
         if member.adjustments:
-            self.shrink_adjustments(member, order)
+            shrink_adjustments(self, member, order)
         if order.has_exits:
             self.exits_due[order] = self.exits_due.get(order, 0) + qty
-
-    def closable(self, order: Order) -> int:
-        """Returns how many units an order can trade and only close what its member, or its trade, holds."""
-        account, trades = self.accounts.get(order.member), self.trades.get(order.member)
-        trade = trades.find(order.trade) if trades else None
-        if account is None or (order.trade is not None and trade is None):
-            return 0
-        units = []
-        for series, per_unit in order.series_traded():
-            position = account.positions.get(series.symbol)
-            units.append(-position.qty // (order.side * per_unit) if position else 0)
-            if trade:
-                units.append(-trade.held.get(series.symbol, 0) // (order.side * per_unit))
-        return max(0, min(units))
-
-    def shrink_exits(self, orders: list[Order]) -> None:
-        """Reduces or cancels each `reduce_only` order that is now for more than it could close."""
-        for order in orders:
-            if order.free and order.leaves > (most := self.closable(order)):
-                self.reduce(
-                    order, order.leaves - most, Verdict("reduce_only", HOUSE, facts={"closable": most})
-                )
-
-    def shrink_adjustments(self, member: Member, by: Order | None = None) -> None:
-        """Cancels the orders that name an ended trade, and reduces those whose legs `by` has closed."""
-        for order in by_arrival(member.adjustments):
-            if (trade := self.trades[member.name].find(order.trade)) is None:
-                self.cancel(order, explained("unknown_trade", HOUSE, f"the trade {order.trade} has ended"))
-            elif order.free and by and by is not order and by.id in trade.closed_by:
-                most = trade.left_to_roll(order.moves(), by.moves())
-                if most is not None and order.leaves > most:
-                    verdict = Verdict("reduce_only", HOUSE, facts={"closable": most})
-                    self.reduce(order, order.leaves - most, verdict)
 
     def tradable(self, first: Order, second: Order, qty: int) -> int:
         """Returns how much of `qty` may still trade. Cancels `second` if one's fill could end the other."""

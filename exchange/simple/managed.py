@@ -4,6 +4,7 @@ and market sells left without a bid are converted or cancelled (Rule 519(a)(1)).
 from exchange.market.book import by_arrival
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
+from exchange.market.reduce_only import shrink_exits
 from exchange.market.series import Series
 from exchange.protections import order_monitor, price_protection
 from exchange.simple import routing
@@ -84,7 +85,7 @@ def on_route_return(floor: Floor, number: int) -> None:
 def resume(floor: Floor, order: Order) -> None:
     """Carries on with an order whose route has returned."""
     if order.reduce_only:
-        floor.shrink_exits([order])
+        shrink_exits(floor, [order])
     if not order.is_live:
         return
     if order.ending and not order.routes:

@@ -6,6 +6,7 @@ from exchange.market.away import Showing
 from exchange.market.book import BookSide
 from exchange.market.floor import Floor
 from exchange.market.orders import Order, Route
+from exchange.market.reduce_only import closable
 from exchange.market.series import Series
 from exchange.protections.bands import highest_price
 from exchange.terms import events
@@ -122,7 +123,7 @@ def take_return(floor: Floor, number: int, recalled: Verdict | None = None) -> O
         and quote.price <= highest_price(series, floor.settings)
         and paper.is_recent(floor, quote)
         and not paper.why_untradable(floor, series)
-        and (qty := min(quote.size, sent.qty, floor.closable(order) if order.reduce_only else sent.qty))
+        and (qty := min(quote.size, sent.qty, closable(floor, order) if order.reduce_only else sent.qty))
     ):
         _fill_away(floor, order, quote, qty, price, was_out=True)
     if qty < sent.qty:

@@ -17,25 +17,31 @@ from exchange.tape.columns import slots_of
 from exchange.tape.new_series import list_one, unexpired
 from exchange.tape.player import Tape
 from exchange.terms import calendar, sales
-from exchange.terms.quotes import KINDS, VENUES, Quotes, is_among, is_quote
+from exchange.terms.quotes import KINDS, VENUES, Quotes, is_among
 
 
 class Feed:
     def __init__(self, floor: Floor, advance: Callable[[int], None]) -> None:
         self._floor, self._advance = floor, advance
-        self._batch: _Batch | None = None
+        self._whole: Quotes | None = None
+        self._player: Tape | _WithSales | None = None
         self._next_row = 0  # A prepared batch plays each row once.
 
     def play(self, run: Quotes) -> None:
         """Applies a run. The batch that it was cut from stays prepared, for the runs that follow it."""
-        whole, start, now = run.whole, run.start, self._floor.now
-        if self._batch is None or self._batch.whole is not whole or start < self._next_row:
-            self._batch = _Batch(self._floor, whole, self._advance) if _is_in_order(whole) else None
-        if self._batch is None or self._batch.times[start] < now:
-            run = run.not_before(now)
-            self._batch, start = _Batch(self._floor, run, self._advance), 0
+        start, now = run.start, self._floor.now
+        if self._whole is not run.whole or start < self._next_row:
+            self._whole = run.whole
+            self._player = self._prepared(run.whole) if _is_in_order(run.whole) else None
+        if self._player is None or self._player.times[start] < now:
+            self._whole = run = run.not_before(now)
+            self._player, start = self._prepared(run), 0
         self._next_row = start + len(run)
-        self._batch.play(start, self._next_row)
+        self._player.play(start, self._next_row)
+
+    def _prepared(self, batch: Quotes) -> "Tape | _WithSales":
+        self._floor.directory.board.tidy()
+        return (_WithSales if batch.has_sales else Tape)(self._floor, batch, self._advance)
 
 
 def _is_in_order(run: Quotes) -> bool:
@@ -43,18 +49,15 @@ def _is_in_order(run: Quotes) -> bool:
     return len(times) == 1 or not (times[1:] < times[:-1]).any()
 
 
-class _Batch:
+class _WithSales:
+    """Plays stretches of one batch that is in time order, and has sales among its quotes."""
+
     def __init__(self, floor: Floor, whole: Quotes, advance: Callable[[int], None]) -> None:
-        floor.directory.board.tidy()
-        self.whole, self._floor, self._advance = whole, floor, advance
-        if not whole.has_sales:
-            self._tape = Tape(floor, whole, advance)
-            self.times = self._tape.times
-            return
+        self._floor, self._advance = floor, advance
         quotes, self._sales = whole.split()
         self._tape = Tape(floor, quotes, advance)
         self.times = np.ascontiguousarray(whole.columns["ts"]).data
-        self._places = (~is_quote(whole.columns)).nonzero()[0].data  # The sales' rows in `whole`.
+        self._places = (~whole.is_quote).nonzero()[0].data  # The sales' rows in `whole`.
         self._sale_times = np.ascontiguousarray(self._sales.columns["ts"]).data
         self._slots = slots_of(floor, self._sales)
         self._day = range(0)  # The sales of one day, and those of them that are a series' first.
@@ -62,9 +65,6 @@ class _Batch:
         self._played = self._quotes_stop = 0
 
     def play(self, start: int, stop: int) -> None:
-        if not self.whole.has_sales:
-            self._tape.play(start, stop)
-            return
         at, end = bisect_left(self._places, start), bisect_left(self._places, stop)
         self._played, self._quotes_stop = start - at, stop - end
         while at < end:

@@ -15,6 +15,7 @@ from exchange.market import marks
 from exchange.market.book import NO_ORDERS
 from exchange.market.floor import Floor
 from exchange.market.quote_filter import NO_OFFER, is_within
+from exchange.market.reduce_only import shrink_adjustments, shrink_exits
 from exchange.market.series import OptionClass, Series
 from exchange.market.strategy import LegBounds, Strategy
 from exchange.simple import managed, opening, routing
@@ -96,8 +97,8 @@ def _follow_settlements(floor: Floor) -> None:
     names, floor.members_settled = floor.members_settled, {}
     for name in names:
         floor.trades[name].net_deliveries()
-        floor.shrink_exits((member := floor.member(name)).exits_in(member.exits))
-        floor.shrink_adjustments(member)
+        shrink_exits(floor, (member := floor.member(name)).exits_in(member.exits))
+        shrink_adjustments(floor, member)
 
 
 def update_filters(floor: Floor) -> None:

@@ -156,18 +156,19 @@ class _Entry:
             if os.fstat(file.fileno()).st_uid != os.geteuid():  # Unpickling it could run that user's code.
                 raise _NotKept(f"{path} belongs to another user")
             self._data = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ))
-            os.utime(file.fileno())
         length = int.from_bytes(self._data[-_LENGTH_BYTES:])
         summary = pickle.loads(self._data[-_LENGTH_BYTES - length : -_LENGTH_BYTES])
         if not isinstance(summary, _Summary):
             raise ValueError("the entry has no summary")
         self.summary = summary
 
-    @classmethod
-    def found(cls, path: Path) -> "_Entry | None":
+    @staticmethod
+    def found(path: Path) -> "_Entry | None":
         """Returns the entry, or None if it is missing or cut short."""
         try:
-            return cls(path)
+            entry = _opened(path, (status := path.stat()).st_ino, status.st_size)
+            os.utime(path)
+            return entry
         except _NotKept:
             raise
         except Exception:
@@ -189,6 +190,11 @@ class _Entry:
                 run = batch[end : (end := end + item)]
                 if len(kept := selector.thin(Segment(run.columns, []), symbols).rows):
                     yield run if len(kept) == len(run) else Quotes(kept, symbols)
+
+
+@lru_cache(maxsize=1)  # A sweep's next run most often wants the same one.
+def _opened(path: Path, _inode: int, _size: int) -> _Entry:
+    return _Entry(path)
 
 
 def _entry(paths: Sequence[str], options: ReadOptions, limit_bytes: int) -> _Entry:
