@@ -12,9 +12,14 @@ from exchange.terms.inputs import FeedLoss
 
 def _has_a_quote(option_class: OptionClass) -> bool:
     """The stock's quote counts only in a class whose options have never been quoted."""
-    quoted = [series for series in option_class.series.values() if series.is_quoted]
-    options = [series for series in quoted if series.contract]
-    return not quoted or any(series.away.quoted() != NO_MARKET for series in options or quoted)
+    are_quoted = False
+    for expiry in option_class.expiries:
+        for series in option_class.options(expiry):
+            if series.away.quoted() != NO_MARKET:
+                return True
+            are_quoted |= series.is_quoted
+    stock = option_class.stock
+    return not are_quoted and not (stock and stock.is_quoted and stock.away.quoted() == NO_MARKET)
 
 
 class Gaps:

@@ -67,7 +67,7 @@ class Exchange:
         if not self.floor.timers.close_at(self.now):
             return None
         late = (owner for owner in classes if owner.settings.late_close or owner.settings.kind == "index")
-        held = (owner.series.get(symbol) for owner in late for symbol in owner.holders)
+        held = (owner.listed.get(symbol) for owner in late for symbol in owner.holders)
         expires = any(one and one.last_trading_day == today for one in held)
         assigns = any(
             one.settings.late_close and assignment.may_assign(self.floor, one, today) for one in classes
@@ -208,7 +208,7 @@ class Exchange:
         # Any of them may have become too wide, or stopped being so.
         needed = {order.series.symbol for order in option_class.orders if not order.legs}
         needed |= {item.underlying, *option_class.holders, *option_class.stop_legs}
-        for series in floor.directory.in_listing_order(filter(None, map(option_class.series.get, needed))):
+        for series in floor.directory.series.in_order(filter(None, map(option_class.listed.get, needed))):
             floor.queue_review(series)
         for strategy in option_class.strategies.values():
             floor.queue_review(strategy)

@@ -79,7 +79,7 @@ class ContractFilter(NamedTuple):
         )
 
     def _in_expiry(self, floor: Floor, underlying: str, expiry: date) -> list[Contract]:
-        listed = floor.directory.find_class(underlying).expiries.get(expiry, {}).values()
+        listed = floor.directory.find_class(underlying).options(expiry)
         return sorted(each.contract for each in listed if each.contract and self._takes(each.contract))
 
     async def page(

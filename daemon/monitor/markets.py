@@ -5,7 +5,6 @@ These run on the exchange's own loop, so each looks only at the rows that were a
 
 from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Mapping
 from datetime import date
 from itertools import chain, islice
 
@@ -73,7 +72,7 @@ def overview(exchange: Exchange) -> Json:
                 "state": option_class.state,
                 "stale": is_stale(floor, option_class),
                 "price": dollars_or_none(option_class.underlying_price),
-                "series": len(option_class.series) - (underlying in option_class.series),
+                "series": sum(len(expiry.slots) for expiry in option_class.expiries.values()),
             }
             for underlying, option_class in sorted(directory.classes.items())
         ],
@@ -98,9 +97,9 @@ def _series(floor: Floor, series: Series) -> Json:
     return views.of_series(series) | traded | {"marks": _flags(floor, series)}
 
 
-def _rows(listed: Mapping[str, Series]) -> dict[_Row, dict[str, Series]]:
+def _rows(listed: list[Series]) -> dict[_Row, dict[str, Series]]:
     rows = defaultdict[_Row, dict[str, Series]](dict)
-    for series in listed.values():
+    for series in listed:
         contract = contract_of(series)
         rows[contract.strike, contract.root][contract.right] = series
     return rows
@@ -112,7 +111,7 @@ def option_chain(exchange: Exchange, params: Params) -> Json:
     if (option_class := floor.directory.classes.get(underlying)) is None:
         raise NotFound(f"no series of {underlying} has been quoted or listed")
     expiry = params.optional("expiry", date.fromisoformat) or min(option_class.expiries, default=None)
-    held = _rows(option_class.expiries.get(expiry, {})) if expiry else {}
+    held = _rows(option_class.options(expiry)) if expiry else {}
     rows, price = sorted(held), option_class.underlying_price
     money = len(rows) // 2 if price is None else bisect_left(rows, (price, ""))
     count = params.whole("count", 20, 1, MAX_ROWS)

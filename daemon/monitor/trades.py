@@ -3,7 +3,6 @@
 import asyncio
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Mapping
 from datetime import date
 from itertools import islice
 from math import gcd
@@ -123,7 +122,7 @@ def roll(exchange: Exchange, params: Params) -> Json:
     if not options:
         raise BadInput("id", "this trade holds no option to roll")
     first = min(contract_of(series).expiry for series in options)
-    listed = floor.directory.find_class(found.underlying).expiries
+    listed = (owner := floor.directory.find_class(found.underlying)).expiries
     expiry = params.optional("expiry", date.fromisoformat) or min(
         (day for day in listed if day > first), default=first
     )
@@ -133,7 +132,7 @@ def roll(exchange: Exchange, params: Params) -> Json:
     moving = {series: qty for series, qty in options.items() if contract_of(series).expiry == first}
     bought = Counter({series.symbol: -qty for series, qty in moving.items()})
     for series, qty in moving.items():
-        bought[_moved(series, listed.get(expiry, {}), strikes).symbol] += qty
+        bought[_moved(series, owner.options(expiry), strikes).symbol] += qty
     if not (units := gcd(*bought.values())):
         raise BadInput("strikes", "that would roll the trade into what it already holds")
     return {
@@ -145,12 +144,10 @@ def roll(exchange: Exchange, params: Params) -> Json:
     }
 
 
-def _moved(old: Series, listed: Mapping[str, Series], strikes: int) -> Series:
+def _moved(old: Series, listed: list[Series], strikes: int) -> Series:
     """Returns the listed option that is `strikes` above the one nearest to the old strike."""
     was = contract_of(old)
-    alike = [
-        s for s in listed.values() if (contract_of(s).right, s.multiplier) == (was.right, old.multiplier)
-    ]
+    alike = [s for s in listed if (contract_of(s).right, s.multiplier) == (was.right, old.multiplier)]
     same_root = [series for series in alike if contract_of(series).root == was.root]
     by_strike = {contract_of(series).strike: series for series in same_root or alike}
     if not (ladder := sorted(by_strike)):

@@ -60,7 +60,8 @@ class Markets:
             elif isinstance(legs := event.get("legs"), list):
                 self._touched.update(leg["symbol"] for leg in legs)
             elif event["type"] == "session":
-                self._touched.update(self._exchange.floor.directory.find_class(event["underlying"]).series)
+                owner = self._exchange.floor.directory.find_class(event["underlying"])
+                self._touched.update(owner.listed.symbols_at(owner.slots()))
 
     def take(self) -> list[Json]:
         directory = self._exchange.floor.directory

@@ -78,7 +78,7 @@ def _reprice_stock(floor: Floor, owner: OptionClass, ratio: Fraction, less: int 
     owner.last, owner.closing = restated(owner.latest), restated(owner.closing)
     if night := owner.marks.get(owner.underlying):
         owner.marks[owner.underlying] = Marks.at(max(1, round(night.long / ratio) - less))
-    if stock := owner.series.get(owner.underlying):
+    if stock := owner.stock:
         floor.directory.board.clear(np.array([stock.away.slot]))
         floor.set_filter(stock)
     floor.margin_bounds.void_class(owner.underlying)
@@ -89,7 +89,7 @@ def _split(floor: Floor, owner: OptionClass, ratio: Fraction) -> None:
     stock = floor.directory.find_series(owner.underlying)
     marks.remember_all(owner)
     # By rising strike, so that a series has left before a higher one takes its symbol.
-    options = sorted((one for one in owner.series.values() if one.contract), key=_by_strike)
+    options = sorted(owner.options(*owner.expiries), key=_by_strike)
     held = [(one, owner.marks.get(one.symbol)) for one in options if one.symbol in owner.holders]
     for order in stock.book.all_orders():
         floor.cancel(order, verdict)

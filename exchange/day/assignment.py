@@ -27,7 +27,7 @@ def assign_early(floor: Floor, owner: OptionClass, day: date) -> None:
         return
     dividend, at_parity = _dividend_after(owner, day), floor.settings.early_assignment == "parity"
     for symbol, (bid, ask) in owner.closing_markets.items():
-        series = owner.series.get(symbol)
+        series = owner.listed.get(symbol)
         if not series or symbol in owner.doubts or too_wide(bid, ask, owner.settings.mark_width):
             continue
         if figures := _why(series, bid, price.price, dividend, at_parity):

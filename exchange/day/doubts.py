@@ -34,7 +34,7 @@ Doubt = tuple[Reason, str]
 def on_close(floor: Floor, owner: OptionClass) -> None:
     """Reviews the held options against the stock's closing price, and notes both for the next close."""
     held = [
-        series for symbol in sorted(owner.holders) if (series := owner.series.get(symbol)) and series.contract
+        series for symbol in sorted(owner.holders) if (series := owner.listed.get(symbol)) and series.contract
     ]
     markets = {series.symbol: market for series in held if (market := _todays_market(floor, series))}
     if owner.holders and owner.settings.kind != "index" and (latest := owner.latest):
@@ -130,7 +130,7 @@ def _counted_twice(owner: OptionClass, latest: TimedPrice) -> Doubt | None:
 def _strikes_have_split(series: Series) -> bool:
     """True if the strikes that are quoted in a series' expiry are those that were, divided by one number."""
     assert series.contract is not None
-    listed = series.option_class.expiries[series.contract.expiry].values()
+    listed = series.option_class.options(series.contract.expiry)
     struck = [
         (one.contract.strike, one.away.quoted().ask) for one in listed if one.contract and one.is_quoted
     ]
@@ -179,7 +179,7 @@ def _replaced(series: Series) -> Doubt | None:
     assert contract is not None
     if series.symbol not in owner.closing_markets or _has_odd_strike(series):
         return None
-    quoted = (one for one in owner.expiries[contract.expiry].values() if one.away.quoted().ask)
+    quoted = (one for one in owner.options(contract.expiry) if one.away.quoted().ask)
     others = [one for one in quoted if one.contract and one.contract.right == contract.right]
     odd = [one for one in others if one.has_unknown_deliverable or _has_odd_strike(one)]
     same_strike = (one for one in odd if one.contract and one.contract.strike == contract.strike)

@@ -6,9 +6,10 @@ from itertools import filterfalse
 from exchange.complex import auctions
 from exchange.day import settlement
 from exchange.market import marks
+from exchange.market.book import NO_ORDERS
 from exchange.market.floor import Floor
+from exchange.market.listed import Expiry
 from exchange.market.series import OptionClass, Series
-from exchange.market.series_table import SeriesTable
 from exchange.simple.managed import on_route_return
 from exchange.terms import calendar
 from exchange.terms.symbols import parse_contract, root_of
@@ -84,23 +85,24 @@ def delist(floor: Floor, series: Series, verdict: Verdict, for_exits: Verdict) -
             on_route_return(floor, route.number)
 
 
-def _drop_unused(floor: Floor, owner: OptionClass, expiry: date, root: str) -> set[str]:
-    """Drops the series of an expiry and root that nothing depends on, and returns the others' symbols."""
-    table = owner.expiries.get(expiry) or SeriesTable()
-    symbols = table.slots if len(table.roots) == 1 else {one: 0 for one in table if root_of(one) == root}
-    used = floor.directory.in_use.keys() & symbols.keys()
-    for account in floor.accounts.values():
-        used |= account.by_class.get(owner.underlying, {}).keys() & symbols.keys()
-    if unused := list(filterfalse(used.__contains__, symbols)):
-        floor.directory.drop_unused(owner, unused)
-    return used
+def _drop_idle(floor: Floor, owner: OptionClass, expiry: date, root: str) -> set[str]:
+    """Drops the series of an expiry and root that have no orders or positions, and returns the others."""
+    directory, listed = floor.directory, owner.expiries.get(expiry) or Expiry()
+    symbols = directory.board.slots.names(listed.slots)
+    if len(listed.roots) > 1:
+        symbols = [symbol for symbol in symbols if root_of(symbol) == root]
+    in_use = map(directory.series.in_use.__getitem__, directory.series.in_use.keys() & symbols)
+    busy = {series.symbol for series in in_use if series.strategies or series.book is not NO_ORDERS}
+    held = (account.by_class.get(owner.underlying, ()) for account in floor.accounts.values())
+    busy.update(filter(set[str]().union(*held).__contains__, symbols))
+    if idle := list(filterfalse(busy.__contains__, symbols)):
+        directory.drop_slots(owner, expiry, directory.board.slots.array(idle))
+    return busy
 
 
 def _end(floor: Floor, option_class: OptionClass, due: list[tuple[date, str]]) -> None:
-    used = sorted(
-        symbol for expiry, root in due for symbol in _drop_unused(floor, option_class, expiry, root)
-    )
-    for series in [option_class.series[symbol] for symbol in used]:
+    busy = sorted(symbol for expiry, root in due for symbol in _drop_idle(floor, option_class, expiry, root))
+    for series in [option_class.listed[symbol] for symbol in busy]:
         if series.symbol in option_class.holders:
             marks.remember(series)
         delist(floor, series, _EXPIRED, for_exits=_NOTHING_LEFT)

@@ -170,7 +170,7 @@ def _series_with_orders(option_class: OptionClass) -> set[Series]:
 
 def _open(floor: Floor, option_class: OptionClass) -> None:
     option_class.opened_ts = floor.now
-    for series in floor.directory.in_listing_order(_series_with_orders(option_class)):
+    for series in floor.directory.series.in_order(_series_with_orders(option_class)):
         series.awaits_opening = bool(series.book.orders and series.contract)
         floor.queue_review(series)
         for order in series.book.orders:
@@ -204,7 +204,7 @@ def _close(floor: Floor, option_class: OptionClass) -> None:
 
 def _lapse_stock_quotes(floor: Floor, option_class: OptionClass) -> None:
     """Lapses the stock's pre-market quotes, so that the opening does not use them."""
-    if stock := option_class.series.get(option_class.underlying):
+    if stock := option_class.stock:
         marks.remember(stock)
         floor.directory.board.lapse(np.array([stock.away.slot]))
         floor.set_filter(stock)
@@ -212,7 +212,7 @@ def _lapse_stock_quotes(floor: Floor, option_class: OptionClass) -> None:
 
 def _drop_away_quotes(floor: Floor, option_class: OptionClass) -> None:
     marks.remember_all(option_class)
-    floor.directory.board.clear(floor.directory.slots_of(option_class))
+    floor.directory.board.clear(option_class.slots())
     for series in option_class.filtered:
         series.awaits_uncrossing = False
         floor.set_filter(series)

@@ -10,8 +10,9 @@ from struct import Struct
 from typing import NamedTuple
 
 from exchange.market.bbo import NO_MARKET, Bbo
-from exchange.market.board import BLANK, CELL_BYTES, LAPSED, Board
+from exchange.market.board import CELL_BYTES, LAPSED, Board
 from exchange.market.quote_filter import ALWAYS, NO_OFFER, Bounds, QuoteFilter, firm_prices
+from exchange.market.slots import BLANK
 from exchange.terms.prices import BUY, SELL
 from exchange.terms.quotes import CONDITIONS, CONSOLIDATED, VENUE_CODES, VENUES
 

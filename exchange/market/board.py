@@ -1,24 +1,22 @@
 """Stores every venue's latest quote in every series, in flat arrays that take many quotes at a time.
 
 A series has a slot, a venue has a column, and the cell where they meet is the quote's own row as it came.
-Slots and columns are given out as needed, so nothing that is reported may depend on their order.
+Columns are given out as needed, so nothing that is reported may depend on their order.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from struct import Struct
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from exchange.market.quote_filter import ALWAYS, NEVER, QuoteFilter
+from exchange.market.slots import BLANK, DISCARD, Numbers, Slots
 from exchange.market.tally import Tally
-from exchange.terms.quotes import ROW, VENUES, WHOLE_ROW, Symbols
+from exchange.terms.quotes import ROW, VENUES, WHOLE_ROW
 from exchange.terms.symbols import by_chain, underlying_of
 
 CELL_BYTES = ROW.itemsize
-BLANK = 0  # The slot of every series that the exchange does not hold. Nothing is ever written to it.
-DISCARD = 1  # Quotes that the exchange ignores are written to this slot, which nothing reads.
 LAPSED = 4  # In a cell's `spare` byte, beside the bits for a side that we have traded with.
 
 PICKS_NONE, PICKS_SOME, PICKS_ALL, UNLISTED = range(4)  # Which quotes a slot's filter sends to review.
@@ -29,8 +27,6 @@ _MAX_UNLISTED = 100_000
 _FEWEST_RELEASED = 64
 _SLOTS_MOVED = 4_096
 _FILTER = Struct("<7i4x")
-
-Numbers = NDArray[np.intp]
 
 
 class Board:
@@ -45,17 +41,16 @@ class Board:
         self.class_of = np.zeros(0, np.intp)  # By slot.
         self.listed_as = np.zeros(0, np.int64)  # By slot. It rises with each listing.
         self.last_quote_ts = np.zeros(0, np.int64)  # By class.
-        self.unlisted: dict[str, int] = {}  # Symbols that have a slot and no series.
+        self.slots = Slots()
+        self.listed = 0  # So many slots have a series.
         self.filter_of: list[QuoteFilter] = []  # By slot. `filters` has the same, for numpy.
         self.refiltered: set[int] = set()  # The slots whose filters have changed since the tape last looked.
-        self.slots_by_source = WeakKeyDictionary[Symbols, Numbers]()
         self.tally = Tally()
         self.cell_bytes = bytearray()
         self.current = bytearray()  # By slot: whether its series' cached ABBO still holds.
         self._filter_bytes = bytearray()
         self._picks = bytearray()  # By slot.
-        self._slots, self._listed = DISCARD + 1, 0
-        self._free: list[int] = []
+        self._listings = 0
         self._released = 0  # So many series have been dropped since slots were last freed.
         self._view()
         self._grow()
@@ -68,7 +63,7 @@ class Board:
         self.picks = np.frombuffer(self._picks, np.uint8)
 
     def _grow(self) -> None:
-        more = max(16, self._slots * 9 // 8 - len(self.current))
+        more = max(16, len(self.slots.symbols) * 9 // 8 - len(self.current))
         # A byte array cannot grow while it is viewed.
         del self._cells, self._current, self.filters, self.picks
         self.cell_bytes += bytes(more * self.stride * CELL_BYTES)
@@ -118,48 +113,36 @@ class Board:
         number = self.class_numbers.get(underlying)
         return 0 if number is None else self.last_quote_ts.item(number)
 
-    def reserve(self, symbols: Sequence[str]) -> list[int]:
-        """Returns slots for symbols that differ and have no series. Every quote there goes to review."""
-        if new := [symbol for symbol in symbols if symbol not in self.unlisted]:
-            slots = self._free[-len(new) :]
-            del self._free[-len(new) :]
-            slots += range(self._slots, end := self._slots + len(new) - len(slots))
-            self._slots = end
-            if end > len(self.current):
-                self._grow()
-            self.unlisted.update(zip(new, slots, strict=True))
-            for chain in by_chain(new):
-                number = self.class_number(underlying_of(chain[0]))
-                self.class_of[list(map(self.unlisted.__getitem__, chain))] = number
-        return list(map(self.unlisted.__getitem__, symbols))
+    def reserve(self, symbols: Sequence[str]) -> Numbers:
+        """Returns the slots of some different symbols. One that is new is unlisted."""
+        new = self.slots.assign(symbols)
+        if len(self.slots.symbols) > len(self.current):
+            self._grow()
+        for chain in by_chain(new):
+            self.class_of[self.slots.array(chain)] = self.class_number(underlying_of(chain[0]))
+        return self.slots.array(symbols)
 
-    def take_up(self, symbols: Sequence[str], picks: int) -> dict[str, int]:
-        """Returns the slots of series that are being listed, and gives each its number and its filter."""
-        self.reserve(symbols)
-        slots = dict(zip(symbols, map(self.unlisted.pop, symbols), strict=True))
-        places = np.fromiter(slots.values(), np.intp, len(slots))
-        self.listed_as[places] = np.arange(self._listed + 1, self._listed + len(slots) + 1)
-        self._listed += len(slots)
-        self.tally.forget(places)
-        self.set_filters(places, picks)
-        return slots
+    def take_up(self, slots: Numbers, picks: int) -> None:
+        """Marks slots as listed, in their order."""
+        self.listed_as[slots] = np.arange(self._listings, self._listings + len(slots))
+        self._listings, self.listed = self._listings + len(slots), self.listed + len(slots)
+        self.tally.forget(slots)
+        self.set_filters(slots, picks)
 
-    def release(self, symbols: Iterable[str], slots: list[int]) -> None:
+    def release(self, slots: Numbers) -> None:
         """Clears dropped series' slots. The symbols keep them for now, as the current run may name them."""
-        self.clear(places := np.array(slots, np.intp))
-        self.tally.forget(places)
-        self.set_filters(places, UNLISTED)
-        self.unlisted.update(zip(symbols, slots, strict=True))
-        self._released += len(slots)
+        self._released, self.listed = self._released + len(slots), self.listed - len(slots)
+        self.clear(slots)
+        self.tally.forget(slots)
+        self.set_filters(slots, UNLISTED)
 
     def tidy(self) -> None:
         """Frees unlisted slots if there are too many. Call it between batches."""
-        if len(self.unlisted) > _MAX_UNLISTED or self._released > max(_FEWEST_RELEASED, self._slots // 4):
-            self.tally.forget(np.fromiter(self.unlisted.values(), np.intp))
-            self._free += self.unlisted.values()
-            self.unlisted, self._released = {}, 0
-            for known in self.slots_by_source.values():
-                known[self.picks.take(known) == UNLISTED] = BLANK
+        has_many = len(self.slots.of) - self.listed > _MAX_UNLISTED
+        if has_many or self._released > max(_FEWEST_RELEASED, len(self.current) // 4):
+            self.tally.forget((is_unlisted := self.picks == UNLISTED).nonzero()[0])
+            self.slots.free(is_unlisted)
+            self._released = 0
 
     def set_filter(self, slot: int, quote_filter: QuoteFilter) -> None:
         _FILTER.pack_into(self._filter_bytes, slot * _FILTER.size, *quote_filter)

@@ -33,7 +33,7 @@ def mark(series: Series, qty: int) -> int | None:
 
 
 def stock_mark(option_class: OptionClass) -> int | None:
-    stock = option_class.series.get(option_class.underlying)
+    stock = option_class.stock
     return mark(stock, 1) if stock else option_class.underlying_price
 
 
@@ -72,7 +72,7 @@ def remember_all(option_class: OptionClass) -> None:
     """Saves every mark that the class needs, including the stock's for use overnight."""
     for series in marked_options(option_class):
         remember(series)
-    if stock := option_class.series.get(option_class.underlying):
+    if stock := option_class.stock:
         remember(stock)
         if marks := marks_of(stock):
             option_class.marks[stock.symbol] = marks
@@ -80,7 +80,7 @@ def remember_all(option_class: OptionClass) -> None:
 
 def marked_options(option_class: OptionClass) -> list[Series]:
     symbols = option_class.holders.keys() | option_class.stop_legs.keys()
-    found = (option_class.series.get(symbol) for symbol in sorted(symbols))
+    found = (option_class.listed.get(symbol) for symbol in sorted(symbols))
     return [series for series in found if series and series.contract]
 
 

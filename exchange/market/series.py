@@ -8,11 +8,14 @@ from datetime import date
 from fractions import Fraction
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from exchange.market.away import AwayQuotes
 from exchange.market.bbo import Bbo
 from exchange.market.book import NO_ORDERS, Book
+from exchange.market.listed import Expiry, Listed
 from exchange.market.quote_filter import too_wide
-from exchange.market.series_table import SeriesTable
+from exchange.market.slots import Numbers
 from exchange.terms.calendar import SECOND_NS, last_trading_day
 from exchange.terms.codes import State
 from exchange.terms.prices import GRIDS, Grid
@@ -72,14 +75,14 @@ class OptionClass:
     underlying: str
     settings: ClassSettings
     state: State
+    listed: Listed  # The whole exchange's series.
     declared: bool = False  # Something other than an order has named it, so it stays.
     lost_until_ts: int = 0  # Stale until then, because quotes were lost.
     opened_ts: int = 0
     expired_through: int = 0  # The ordinal of the last date whose series were expired.
     last: TimedPrice | None = None  # The underlying's price, as noted before its market last went bad.
     closing: TimedPrice | None = None  # The price at the last 16:00, or an index's official close.
-    series: SeriesTable = field(default_factory=SeriesTable)
-    expiries: dict[date, SeriesTable] = field(default_factory=dict)
+    expiries: dict[date, Expiry] = field(default_factory=dict)
     strategies: dict[str, Strategy] = field(default_factory=dict)
     # With these two, a bell costs what the class's orders and positions cost, however many series it has.
     orders: dict[Order, None] = field(default_factory=dict)  # Those that are live.
@@ -102,9 +105,23 @@ class OptionClass:
         return GRIDS[self.settings.tick]
 
     @property
+    def stock(self) -> Series | None:
+        return self.listed.get(self.underlying)
+
+    def slots(self) -> Numbers:
+        """Returns the slots of its stock and its options."""
+        own = np.array([stock.away.slot] if (stock := self.stock) else [], np.intp)
+        return np.concatenate([own, *(expiry.slots for expiry in self.expiries.values())])
+
+    def options(self, *expiries: date) -> list[Series]:
+        """Returns the options of these expiries, each in the order of listing."""
+        known = filter(None, map(self.expiries.get, expiries))
+        return [self.listed[symbol] for expiry in known for symbol in self.listed.symbols_at(expiry.slots)]
+
+    @property
     def latest(self) -> TimedPrice | None:
         """Returns the underlying's midpoint, or its last price while its market is unusable."""
-        if (stock := self.series.get(self.underlying)) is None:
+        if (stock := self.stock) is None:
             return self.last
         ts, market = stock.away.latest_ts(), stock.away.quoted()
         if market.crossed:  # A venue that has fallen silent must not freeze the price.

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from exchange.market.board import DISCARD, UNLISTED, Numbers
+from exchange.market.board import UNLISTED
 from exchange.market.floor import Floor
 from exchange.market.quote_filter import NEVER, firm_prices, first_to_review, needs_review
+from exchange.market.slots import DISCARD, Numbers
 from exchange.terms.quotes import WHOLE_ROW, Quotes
 
 _FEW_ROWS = 64  # Up to here it is quicker to test each row by itself than to set up the columns.
@@ -19,7 +20,7 @@ _MOST_REFILTERED = 24  # Once so many series have new filters, the columns are t
 
 def slots_of(floor: Floor, run: Quotes) -> Numbers:
     """Returns each row's board slot. Slots are cached by source, so a symbol is looked up once."""
-    by_source, names = floor.directory.board.slots_by_source, run.symbols.names
+    by_source, names = floor.directory.board.slots.by_source, run.symbols.names
     numbers, known = run.columns["series"], by_source.get(run.symbols)
     if known is None or len(known) < len(names):
         before, known = known, np.zeros(len(names) * 5 // 4, np.intp)
@@ -29,7 +30,7 @@ def slots_of(floor: Floor, run: Quotes) -> Numbers:
     slots = known.take(numbers)
     if not slots.all():
         new = list(dict.fromkeys(numbers[slots == 0].tolist()))
-        known[new] = floor.directory.slots_for(list(map(names.__getitem__, new)))
+        known[new] = floor.directory.board.reserve(list(map(names.__getitem__, new)))
         slots = known.take(numbers)
     return slots
 
@@ -42,7 +43,7 @@ class Prepared:
         self.names = quotes.symbols.names
         self.columns = columns = np.ascontiguousarray(quotes.columns)
         self.rows, self.bytes = columns.view(WHOLE_ROW), columns.view(np.uint8).data
-        self.times = np.ascontiguousarray(columns["ts"])
+        self.times = columns["ts"]
         self.slots = slots_of(floor, quotes)
         self.classes = self._board.class_of.take(self.slots)
         self.places = self._board.columns(columns["venue"]) + self.slots * self._board.stride

@@ -56,17 +56,16 @@ class _WithSales:
         self._floor, self._advance = floor, advance
         quotes, self._sales = whole.split()
         self._tape = Tape(floor, quotes, advance)
-        self.times = np.ascontiguousarray(whole.columns["ts"]).data
-        self._places = (~whole.is_quote).nonzero()[0].data  # The sales' rows in `whole`.
-        self._sale_times = np.ascontiguousarray(self._sales.columns["ts"]).data
+        self.times, self._sale_times = whole.columns["ts"].data, self._sales.columns["ts"].data
+        self._is_quote, self._counted = whole.is_quote, (0, 0)  # A row of `whole`, and the quotes before it.
         self._slots = slots_of(floor, self._sales)
         self._day = range(0)  # The sales of one day, and those of them that are a series' first.
         self._firsts: list[int] = []
         self._played = self._quotes_stop = 0
 
     def play(self, start: int, stop: int) -> None:
-        at, end = bisect_left(self._places, start), bisect_left(self._places, stop)
-        self._played, self._quotes_stop = start - at, stop - end
+        self._played, self._quotes_stop = self._quotes_before(start), self._quotes_before(stop)
+        at, end = start - self._played, stop - self._quotes_stop
         while at < end:
             if at not in self._day:
                 self._start_day(at)
@@ -77,6 +76,11 @@ class _WithSales:
         self._tape.play(self._played, self._quotes_stop)
         if self.times[stop - 1] > self._floor.now:
             self._advance(self.times[stop - 1])
+
+    def _quotes_before(self, row: int) -> int:
+        last, count = self._counted
+        self._counted = row, count + int(np.count_nonzero(self._is_quote[last:row]))
+        return self._counted[1]
 
     def _play_through(self, ts: int) -> None:
         end = bisect_left(self._tape.times, ts + 1, self._played, self._quotes_stop)

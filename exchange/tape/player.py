@@ -113,11 +113,12 @@ class Tape:
         row = batch.bytes[at * _ROW_BYTES : (at + 1) * _ROW_BYTES]
         ts, raw_bid, bid_size, raw_ask, ask_size, number, venue, condition, _ = _ROW.unpack(row)
         floor.now, symbol = ts, batch.names[number]
-        if symbol not in floor.directory.series.slots:
+        if (series := floor.directory.series.get(symbol)) is None:
             self._list_new_series(at)
             if not self._board.picks[batch.slots[at]]:
                 return  # Nothing can rest on a new series, so its first quote is stored with the rest.
-        series, bid, ask = floor.directory.find_series(symbol), raw_bid, raw_ask
+            series = floor.directory.series[symbol]
+        bid, ask = raw_bid, raw_ask
         if condition or not (bid < ask and bid_size and ask_size):
             bid, ask = firm_prices(bid, bid_size, ask, ask_size, venue, condition)
         self._store(at)

@@ -57,7 +57,7 @@ def on_quote(floor: Floor, series: Series, venue: str, bid: int, ask: int) -> No
 def on_break(floor: Floor, option_class: OptionClass) -> None:
     """Lapses a class's away quotes after a silence or on a new day. Saves its marks and queues reviews."""
     marks.remember_all(option_class)
-    floor.directory.board.lapse(floor.directory.slots_of(option_class))
+    floor.directory.board.lapse(option_class.slots())
     for series in option_class.filtered:
         floor.set_filter(series)
         floor.deferred_series[series] = None

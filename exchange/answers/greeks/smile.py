@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import date
 from functools import cached_property
 from math import prod
+from operator import attrgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,7 +39,7 @@ def contract_of(series: Series) -> Contract:
 def smiles(option_class: OptionClass, expiry: date, now: int) -> Iterator["Smile"]:
     """One for each root, since roots can differ in what they deliver and in when they settle."""
     by_root: dict[str, list[Series]] = {}
-    for _, series in sorted(option_class.expiries.get(expiry, {}).items()):
+    for series in sorted(option_class.options(expiry), key=attrgetter("symbol")):
         by_root.setdefault(series.symbol[:-15], []).append(series)
     return (Smile(listed, now) for listed in by_root.values())
 

@@ -214,6 +214,7 @@ def _load_member(floor: Floor, record: Json) -> None:
 
 def _load_class(floor: Floor, record: Json) -> None:
     owner = OptionClass(
+        listed=floor.directory.series,
         settings=ClassSettings(**record["settings"]),
         last=record["last"] and TimedPrice(*record["last"]),
         closing=record["closing"] and TimedPrice(*record["closing"]),

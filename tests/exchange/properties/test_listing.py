@@ -64,6 +64,6 @@ def test_a_series_that_is_only_quoted_costs_no_object():
     rows = [(ts, name, "C", 10_000, 5, 11_000, 5, "") for name in names]
     exchange.apply(Quotes.of(rows + [(ts, name, "O", 0, 7, 0, 0, "open_interest") for name in names]))
     directory = exchange.floor.directory
-    assert (list(directory.series), directory.in_use) == (names, {})
+    assert (list(directory.series), directory.series.in_use) == (names, {})
     assert directory.series[names[3]].abbo() == (10_000, 5, 11_000, 5)
-    assert list(directory.in_use) == [names[3]]
+    assert list(directory.series.in_use) == [names[3]]
