@@ -1,7 +1,6 @@
 """Writes a database, as its only writer. Statements run in order on aiosqlite's thread."""
 
 import asyncio
-import math
 import sqlite3
 import time
 from collections.abc import AsyncIterator, Callable, Coroutine, Iterator, Sequence
@@ -75,7 +74,7 @@ class Writer:
         self._db = db
         self._compressor = zstandard.ZstdCompressor(level=1, write_checksum=True)
         self._numbering = SymbolNumbering()
-        self._stretch_ends_s = -math.inf
+        self._stretch_ends_s: float | None = None
 
     @classmethod
     @asynccontextmanager
@@ -134,7 +133,8 @@ class Writer:
     def commit(self, commit: Commit) -> asyncio.Future[None]:
         """Starts a write, and returns a future that must not be cancelled. It fails if the last one did."""
         stretch: tuple[int | None, bool] = None, False
-        if (now_s := time.monotonic()) >= self._stretch_ends_s or len(self._numbering.symbols) > _MAX_SYMBOLS:
+        named, now_s = len(self._numbering.symbols), time.monotonic()
+        if self._stretch_ends_s is None or named > _MAX_SYMBOLS or (named and now_s >= self._stretch_ends_s):
             self._stretch_ends_s = now_s + _LONGEST_STRETCH_S
             self._numbering, stretch = SymbolNumbering(), (edition.EDITION, commit.rebuilt)
         runs = [len(entry) for entry in commit.inputs if isinstance(entry, Quotes)]
@@ -160,7 +160,6 @@ class Writer:
 
     async def rewrite(self, batch: int, inputs: Sequence[Entry]) -> None:
         """Replaces a batch's inputs. No later batch may have quotes yet, since names are numbered in turn."""
-        assert self._numbering is not None
         runs = [len(entry) for entry in inputs if isinstance(entry, Quotes)]
         packed = _Compressed(self._compressor, packer(inputs, self._numbering))
         sql = "UPDATE journal SET quotes = ?, others = ?, inputs = ? WHERE batch = ?"
@@ -169,7 +168,7 @@ class Writer:
             await self._run("INSERT INTO symbols VALUES (?, ?)", (batch, names))
 
     def _new_names(self) -> _Compressed | None:
-        names = self._numbering.take_new_names() if self._numbering else ()
+        names = self._numbering.take_new_names()
         return _Compressed(self._compressor, "\n".join(names).encode()) if names else None
 
     async def set_note(self, name: str, body: Json) -> None:

@@ -173,7 +173,7 @@ class EquityHistory:
             last_ts = min(last_ts, self._next_cut(ts), self._events[0]["ts"] if self._events else last_ts)
             piece = quotes[start : (start := int(times.searchsorted(last_ts, "right")))]
             self._shadow.apply(piece)
-            self._moved.update(names[number] for number in np.unique(piece.columns["series"]).tolist())
+            self._moved.update(map(names.__getitem__, set(piece.columns["series"].tolist())))
             self._now = piece.last_ts
 
     def _post_until(self, ts: int, *, inclusive: bool = False) -> None:
@@ -279,5 +279,5 @@ class _JournalFilter:
 
     def _passing(self, symbols: Symbols) -> NDArray[np.bool_]:
         if new := symbols.names[len(self._passes) :]:
-            self._passes = np.append(self._passes, [name in self._wanted for name in new])
+            self._passes = np.append(self._passes, np.fromiter(map(self._wanted.__contains__, new), bool))
         return self._passes

@@ -210,7 +210,8 @@ def _cheapest(legs: list[Leg]) -> _Plan:
     best = _plan(legs, margin_pairs.nearest_pairs(legs))
     if not best.cost or not best.pairs:
         return best
-    is_defined = _covers_every_short(best)
+    if (is_defined := _covers_every_short(best)) and len(legs) == 2:
+        return best  # No other pairing covers the short.
     for pairs in _other_pairings(legs):
         if pairs != best.pairs and (plan := _plan(legs, pairs)).cost < best.cost:
             best = plan if not is_defined or _covers_every_short(plan) else best

@@ -1,7 +1,6 @@
 """Expires a series: its orders are cancelled, its positions settle, and it leaves memory (house rules)."""
 
 from datetime import date
-from itertools import filterfalse
 
 from exchange.complex import auctions
 from exchange.day import settlement
@@ -65,8 +64,9 @@ def expire(floor: Floor, option_class: OptionClass, through: date) -> None:
     option_class.expired_through = through.toordinal()
     _end(floor, option_class, _due(option_class, through))
     settlement.stop_waiting(floor, option_class, through)
-    contracts = {symbol: parse_contract(symbol) for symbol in option_class.refused}
-    option_class.refused = {symbol for symbol, one in contracts.items() if one and one.expiry > through}
+    if option_class.refused:
+        contracts = {symbol: parse_contract(symbol) for symbol in option_class.refused}
+        option_class.refused = {symbol for symbol, one in contracts.items() if one and one.expiry > through}
 
 
 def delist(floor: Floor, series: Series, verdict: Verdict, for_exits: Verdict) -> None:
@@ -88,29 +88,32 @@ def delist(floor: Floor, series: Series, verdict: Verdict, for_exits: Verdict) -
 def _drop_idle(floor: Floor, owner: OptionClass, expiry: date, root: str) -> set[str]:
     """Drops the series of an expiry and root that have no orders or positions, and returns the others."""
     directory, listed = floor.directory, owner.expiries.get(expiry) or Expiry()
-    symbols = directory.board.slots.names(listed.slots)
+    symbols = directory.board.slots.names(slots := listed.slots)
     if len(listed.roots) > 1:
         symbols = [symbol for symbol in symbols if root_of(symbol) == root]
     in_use = map(directory.series.in_use.__getitem__, directory.series.in_use.keys() & symbols)
     busy = {series.symbol for series in in_use if series.strategies or series.book is not NO_ORDERS}
     held = (account.by_class.get(owner.underlying, ()) for account in floor.accounts.values())
-    busy.update(filter(set[str]().union(*held).__contains__, symbols))
-    if idle := list(filterfalse(busy.__contains__, symbols)):
-        directory.drop_slots(owner, expiry, directory.board.slots.array(idle))
+    busy |= set[str]().union(*held).intersection(symbols)
+    if busy or len(symbols) < len(slots):
+        slots = directory.board.slots.array([symbol for symbol in symbols if symbol not in busy])
+    if len(slots):
+        directory.drop_slots(owner, expiry, slots)
     return busy
 
 
 def _end(floor: Floor, option_class: OptionClass, due: list[tuple[date, str]]) -> None:
+    if not due:
+        return
     busy = sorted(symbol for expiry, root in due for symbol in _drop_idle(floor, option_class, expiry, root))
     for series in [option_class.listed[symbol] for symbol in busy]:
         if series.symbol in option_class.holders:
             marks.remember(series)
         delist(floor, series, _EXPIRED, for_exits=_NOTHING_LEFT)
         settlement.on_last_close(floor, series)
-    if due:
-        floor.margin_bounds.void_class(option_class.underlying)
-        for member in floor.members.values():
-            member.blocked = {block for block in member.blocked if not _names_expired(floor, block[0])}
+    floor.margin_bounds.void_class(option_class.underlying)
+    for member in floor.members.values():
+        member.blocked = {block for block in member.blocked if not _names_expired(floor, block[0])}
 
 
 def _names_expired(floor: Floor, strategy_name: str) -> bool:

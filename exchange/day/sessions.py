@@ -5,6 +5,9 @@
 A bell rings at each New York midnight and, on a trading day, at the open and at both closes.
 """
 
+from datetime import date
+from functools import lru_cache
+
 import numpy as np
 
 from exchange.complex import auctions
@@ -61,17 +64,20 @@ def _scheduled(floor: Floor, late: bool) -> State:
     return "open" if floor.now >= calendar.open_of(today) else "preopen"
 
 
+@lru_cache(maxsize=4_096)
+def _bells_of(day: date) -> list[tuple[int, str]]:
+    midnight = calendar.ts_of(day + calendar.ONE_DAY), "midnight"
+    if not calendar.is_trading_day(day):
+        return [midnight]
+    closes = [(calendar.close_of(day), "close"), (calendar.close_of(day, late=True), "late_close")]
+    return [(calendar.open_of(day), "open"), *closes, midnight]
+
+
 def _set_next_bell(floor: Floor) -> None:
-    today = calendar.date_of(floor.now)
-    bells = [(calendar.ts_of(today + calendar.ONE_DAY), "midnight")]
-    if calendar.is_trading_day(today):
-        bells.append((calendar.open_of(today), "open"))
-        bells.append((calendar.close_of(today), "close"))
-        bells.append((calendar.close_of(today, late=True), "late_close"))
-    due_ts, bell = min(
-        (ts, bell) for ts, bell in bells if ts > floor.now or (bell in _CLOSES and not floor.has_closed(ts))
-    )
-    floor.timers.set(due_ts, "close" if bell in _CLOSES else "bell", bell)
+    for ts, bell in _bells_of(calendar.date_of(floor.now)):
+        if ts > floor.now or (bell in _CLOSES and not floor.has_closed(ts)):
+            floor.timers.set(ts, "close" if bell in _CLOSES else "bell", bell)
+            return
 
 
 def on_bell(floor: Floor, bell: str) -> None:

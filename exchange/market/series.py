@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from exchange.market.away import AwayQuotes
-from exchange.market.bbo import Bbo
+from exchange.market.bbo import NO_MARKET, Bbo
 from exchange.market.book import NO_ORDERS, Book
 from exchange.market.listed import Expiry, Listed
 from exchange.market.quote_filter import too_wide
@@ -121,9 +121,9 @@ class OptionClass:
     @property
     def latest(self) -> TimedPrice | None:
         """Returns the underlying's midpoint, or its last price while its market is unusable."""
-        if (stock := self.stock) is None:
+        if (stock := self.stock) is None or (market := stock.away.quoted()) is NO_MARKET:
             return self.last
-        ts, market = stock.away.latest_ts(), stock.away.quoted()
+        ts = stock.away.latest_ts()
         if market.crossed:  # A venue that has fallen silent must not freeze the price.
             market = stock.away.quoted_since(ts - _SILENT_VENUE_NS)
         bid, ask = market.bid or 0, market.ask

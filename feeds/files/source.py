@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby, islice
 from operator import itemgetter
 
@@ -13,6 +14,7 @@ from exchange.terms.inputs import Input
 from exchange.terms.quotes import Quotes, Symbols
 from feeds.counts import RowCounts, count_rows
 
+OPTION_SUFFIX = 15  # So many characters follow an option's root.
 _MAX_NOTICES = 20
 
 
@@ -60,11 +62,11 @@ class SymbolTally:
         self._numbers = np.flatnonzero(self._counts).astype(np.int32)
         self._counts = self._counts[self._numbers]
 
-    @property
+    @cached_property
     def examples(self) -> list[str]:
         """Has each stock, and one option of each root. Ask for it after `close`."""
         names = map(self._symbols.names.__getitem__, [] if self._numbers is None else self._numbers.tolist())
-        roots = groupby(names, itemgetter(slice(-15)))
+        roots = groupby(names, itemgetter(slice(-OPTION_SUFFIX)))
         return list(
             {
                 root or (one,): one for root, alike in roots for one in islice(alike, 1 if root else None)
@@ -141,5 +143,5 @@ class Source:
 
 
 def is_option(symbol: str) -> bool:
-    """Returns True if a compact symbol is an option's: 15 characters follow its root."""
-    return len(symbol) > 15
+    """Returns True if a compact symbol is an option's."""
+    return len(symbol) > OPTION_SUFFIX

@@ -40,7 +40,8 @@ class _Restarting(click.Command):
     def invoke(self, ctx: click.Context) -> None:
         arguments = super().invoke(ctx)
         while arguments is not None:
-            gc.collect()  # The next exchange would freeze the last one's garbage for good.
+            if not arguments:  # An idle process should not hold the last run's garbage.
+                gc.collect()
             with self.make_context(ctx.info_name, arguments, ctx.parent) as again:
                 arguments = super().invoke(again)
 

@@ -17,7 +17,7 @@ from exchange.terms.calendar import SECOND_NS
 from exchange.terms.events import Event, Output, recorded
 from exchange.terms.inputs import Clock, Input
 from exchange.terms.quotes import CONDITIONS, Quotes, Symbols
-from feeds.files.source import is_option
+from feeds.files.source import OPTION_SUFFIX, is_option
 from paperpit.client.times import next_step_ts
 from paperpit.study.pipe.upcoming import QuoteFilter, UpcomingInputs, is_a_close
 from paperpit.study.run import Run
@@ -38,7 +38,7 @@ class _OptionQuotes:
         if run.symbols is not self._symbols:
             self._symbols, self._is_option = run.symbols, np.empty(0, bool)
         if new := run.symbols.names[len(self._is_option) :]:
-            self._is_option = np.append(self._is_option, list(map(is_option, new)))
+            self._is_option = np.append(self._is_option, np.fromiter(map(len, new), int) > OPTION_SUFFIX)
         quoted = run.is_quote
         return quoted & self._is_option.take(run.columns["series"]) if self._is_option.any() else quoted
 
