@@ -1,8 +1,9 @@
 """Three years of daily SPX-size chains, against optopsy. Both are timed as whole processes, on one file.
 
-Each day has 10 daily and 15 weekly expiries of 100 strikes, with calls and puts.
-Our bot sells a 45-day put spread by
-delta whenever it has none, with both exits, and prints its report. optopsy runs `short_puts`.
+There are two workloads, each of 5,000 series a day. In the plain one both sides do the same job: the file has
+weekly expiries and only the columns that optopsy uses, and our bot holds each 45-day put spread to expiry.
+The full one adds ten daily expiries, volume and open interest, and our bot also sets both exits. optopsy
+runs `short_puts`, and our bot prints its report.
 """
 
 import statistics
@@ -27,6 +28,8 @@ _NORMAL_AT = np.linspace(-8, 8, 16_001)
 _NORMAL = np.array([(1 + erf(x / 2**0.5)) / 2 for x in _NORMAL_AT])
 
 STRATEGY = """
+IS_FULL = sys.argv[1].endswith("full.parquet")
+
 def trade(pit, delta=-0.25, dte=45):
     for now in pit.every(86_400):
         if not pit.trades():
@@ -34,7 +37,8 @@ def trade(pit, delta=-0.25, dte=45):
             short, long = puts.nearest("put", delta=delta), puts.nearest("put", delta=delta / 2)
             legs = {short.symbol: 1, long.symbol: -1}
             credit = pit.quote(legs).bid
-            pit.sell(legs, 1, credit, tif="ioc", take_profit=round(credit / 2, 2), stop_loss=credit * 3)
+            exits = dict(take_profit=round(credit / 2, 2), stop_loss=credit * 3) if IS_FULL else {}
+            pit.sell(legs, 1, credit, tif="ioc", **exits)
 """
 BOT = f"""
 import sys, paperpit
@@ -63,10 +67,12 @@ def _trading_days(day: date = _FIRST_DAY) -> Iterator[date]:
         day += calendar.ONE_DAY
 
 
-def _chain(day: date, index: float, listed: dict[date, np.ndarray], dice: np.random.Generator) -> pa.Table:
+def _chain(
+    day: date, index: float, listed: dict[date, np.ndarray], dice: np.random.Generator, dailies: int
+) -> pa.Table:
     fridays = (day + timedelta((4 - day.weekday()) % 7 + 7 * week) for week in range(EXPIRIES + 1))
     weeklies = (one for one in map(calendar.trading_day_on_or_before, fridays) if one >= day)
-    expiries = sorted({*islice(_trading_days(day), DAILIES), *weeklies})[:EXPIRIES]
+    expiries = sorted({*islice(_trading_days(day), dailies), *weeklies})[:EXPIRIES]
     for expiry in expiries:
         listed.setdefault(expiry, index // 25 * 25 + 25.0 * np.arange(-65, STRIKES - 65))
     strike = np.tile(np.concatenate([listed[expiry] for expiry in expiries]), 2)
@@ -96,36 +102,39 @@ def _chain(day: date, index: float, listed: dict[date, np.ndarray], dice: np.ran
     )
 
 
-def write_file(path: Path) -> int:
-    """Writes the chains in optopsy's columns, with volume and open interest. Returns the number of rows."""
+def write_file(folder: Path, workload: str) -> Path:
+    """Writes the chains in optopsy's columns."""
     dice, listed, days = np.random.default_rng(1), {}, max(60, scaled(DAYS))
     closes = (4_000 * np.exp(dice.normal(0.0003, 0.009, days).cumsum())).round(2)
-    chains = [_chain(*day, listed, dice) for day in zip(islice(_trading_days(), days), closes, strict=True)]
-    pq.write_table(table := pa.concat_tables(chains), path)
-    return len(table)
+    dailies, left_out = (DAILIES, []) if workload == "full" else (0, ["volume", "open_interest"])
+    chains = (
+        _chain(*day, listed, dice, dailies) for day in zip(islice(_trading_days(), days), closes, strict=True)
+    )
+    pq.write_table(pa.concat_tables(chains).drop_columns(left_out), path := folder / f"{workload}.parquet")
+    return path
+
+
+def _compared(folder: Path, script: str, rounds: int, title: str, target: str) -> Iterator[Row]:
+    python = install(OPTOPSY)
+    for workload in ("plain", "full"):
+        path, ours, theirs = write_file(folder, workload), [], []
+        for number in range(ROUNDS):
+            theirs.append(timed(python, "-c", THEIRS, path).seconds)
+            if number >= ROUNDS - rounds:
+                ours.append(timed(sys.executable, "-c", script, path).seconds)
+        our_s, their_s = statistics.median(ours), statistics.median(theirs)
+        yield (
+            f"{title}: {workload}",
+            f"**{our_s / their_s:.1f}x** the time of one optopsy run: {our_s:.1f} against {their_s:.2f} s",
+            target if workload == "plain" else "",
+        )
 
 
 def against_optopsy(folder: Path) -> Iterator[Row]:
-    python, path = install(OPTOPSY), folder / "spx.parquet"
-    rows, ours, theirs = write_file(path), [], []
-    for _ in range(ROUNDS):
-        theirs.append(timed(python, "-c", THEIRS, path).seconds)
-        ours.append(timed(sys.executable, "-c", BOT, path).seconds)
-    our_s, their_s = statistics.median(ours), statistics.median(theirs)
-    yield (
-        f"Three years of daily chains, {rows / 1e6:.1f} million rows, with a bot and its report",
-        f"**{our_s / their_s:.1f}x** optopsy's time: {our_s:.2f} against {their_s:.2f} s",
-        "1.5x or less",
+    return _compared(
+        folder, BOT, ROUNDS, "Three years of daily chains, with a bot and its report", "1.5x or less"
     )
 
 
 def sweep_against_optopsy(folder: Path) -> Iterator[Row]:
-    python, path = install(OPTOPSY), folder / "spx.parquet"
-    write_file(path)
-    their_s = statistics.median(timed(python, "-c", THEIRS, path).seconds for _ in range(ROUNDS))
-    our_s = timed(sys.executable, "-c", SWEEP, path).seconds
-    yield (
-        "A sweep of twenty such runs on every core, from an empty cache",
-        f"**{our_s / their_s:.1f}x** one optopsy run: {our_s:.1f} against {their_s:.2f} s",
-        "8x or less",
-    )
+    return _compared(folder, SWEEP, 1, "Twenty such runs on every core, from an empty cache", "8x or less")

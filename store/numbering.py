@@ -35,8 +35,8 @@ class SymbolNumbering:
             known = self._by_source[source] = room
         ours = known.take(series)
         if ours.min() == _UNSEEN:
-            new = list(dict.fromkeys(series[ours == _UNSEEN].tolist()))
-            known[new] = [self.symbols.number(source.names[number]) for number in new]
+            new, names = source.among(series[ours == _UNSEEN])
+            known[new] = self.symbols.number_all(names)
             ours = known.take(series)
         return ours
 
@@ -47,5 +47,7 @@ class SymbolNumbering:
 
 def renumber(names: Iterable[str], wanted: SymbolFilter | None, symbols: Symbols) -> Numbers:
     """Returns each name's number in `symbols`, adding it if need be, or UNWANTED."""
-    numbers = (symbols.number(name) if wanted is None or wanted(name) else UNWANTED for name in names)
+    if wanted is None:
+        return symbols.number_all(list(names))
+    numbers = (symbols.number(name) if wanted(name) else UNWANTED for name in names)
     return np.fromiter(numbers, np.int32)

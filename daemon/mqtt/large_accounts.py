@@ -19,7 +19,7 @@ class LargeAccounts:
 
     def take(self, item: Input) -> str | None:
         """Queues a large account's query, unjournalled, and returns its member. Other inputs give None."""
-        if not isinstance(item, Query) or item.id or item.symbol or item.legs or item.chain:
+        if not isinstance(item, Query) or item.id or item.trade or item.symbol or item.legs or item.chain:
             return None
         if not item.member or self._waiting.full() or not valuation.is_large(self._exchange, item.member):
             return None

@@ -218,6 +218,9 @@ def _lapse_stock_quotes(floor: Floor, option_class: OptionClass) -> None:
 
 def _drop_away_quotes(floor: Floor, option_class: OptionClass) -> None:
     marks.remember_all(option_class)
+    if floor.directory.board.last_quote_of(option_class.underlying) < option_class.cleared_ts:
+        return
+    option_class.cleared_ts = floor.now
     floor.directory.board.clear(option_class.slots())
     for series in option_class.filtered:
         series.awaits_uncrossing = False

@@ -9,7 +9,7 @@ import numpy as np
 from exchange.market.board import UNLISTED
 from exchange.market.floor import Floor
 from exchange.market.quote_filter import NEVER, firm_prices, first_to_review, needs_review
-from exchange.market.slots import DISCARD, Numbers
+from exchange.market.slots import BLANK, DISCARD, Numbers
 from exchange.terms.quotes import WHOLE_ROW, Quotes
 
 _FEW_ROWS = 64  # Up to here it is quicker to test each row by itself than to set up the columns.
@@ -29,8 +29,8 @@ def slots_of(floor: Floor, run: Quotes) -> Numbers:
         by_source[run.symbols] = known
     slots = known.take(numbers)
     if not slots.all():
-        new = list(dict.fromkeys(numbers[slots == 0].tolist()))
-        known[new] = floor.directory.board.reserve(list(map(names.__getitem__, new)))
+        new, symbols = run.symbols.among(numbers[slots == BLANK])
+        known[new] = floor.directory.board.reserve(symbols)
         slots = known.take(numbers)
     return slots
 

@@ -7,6 +7,7 @@ Sales and open interest travel among them (`exchange.terms.sales`).
 
 from collections.abc import Iterable, Sequence
 from functools import cache
+from itertools import count, filterfalse
 from string import ascii_uppercase
 from typing import Any, Self
 
@@ -82,6 +83,19 @@ class Symbols:
             self.names.append(symbol)
         return number
 
+    def number_all(self, symbols: Sequence[str]) -> NDArray[np.int32]:
+        new = list(dict.fromkeys(filterfalse(self.numbers.__contains__, symbols)))
+        self.numbers.update(zip(new, count(len(self.names))))
+        self.names += new
+        return np.fromiter(map(self.numbers.__getitem__, symbols), np.int32, len(symbols))
+
+    def among(self, numbers: NDArray[np.int32]) -> tuple[NDArray[np.intp], list[str]]:
+        """Returns each different one of some numbers, and its symbol."""
+        is_there = np.zeros(len(self.names), np.bool_)
+        is_there[numbers] = True
+        (different,) = is_there.nonzero()
+        return different, list(map(self.names.__getitem__, different.tolist()))
+
 
 class Quotes:
     """Holds a run of away quotes. Its maker has checked their values, and nobody changes them afterwards.
@@ -115,9 +129,9 @@ class Quotes:
         return cls(np.array(coded, ROW), symbols)
 
     @classmethod
-    def from_columns(cls, count: int, symbols: Symbols, **columns: Any) -> Self:
+    def from_columns(cls, length: int, symbols: Symbols, **columns: Any) -> Self:
         """Builds a run from columns, each an array or one value for every row. Those left out are 0."""
-        table = np.zeros(count, ROW)
+        table = np.zeros(length, ROW)
         for name, column in columns.items():
             table[name] = column
         return cls(table, symbols)
