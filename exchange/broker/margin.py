@@ -9,6 +9,7 @@ together, at their greatest loss (margin_spreads.py). A few pairings are tried, 
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 from exchange.broker import margin_pairs
@@ -70,6 +71,9 @@ class _Stock(NamedTuple):
         right = CALL if self.shares > 0 else PUT
         strike = abs(self.requirement(right * multiplier))
         return Leg(self.symbol, right, strike, NEVER, abs(self.shares) // multiplier)
+
+
+_Plans = tuple[_Stock, list[tuple[_Plan, int]]]
 
 
 def requirement(holdings: Iterable[Holding], underlying_price: int | None, broad_index: bool) -> int:
@@ -142,11 +146,28 @@ def _singles(left: dict[Leg, int]) -> Iterator[Group]:
                 yield Group(f"long {RIGHT_NAMES[leg.right]}", ((leg.symbol, qty),), 0, is_fixed=True)
 
 
-def _plans(
-    holdings: Iterable[Holding], price: int | None, broad_index: bool
-) -> tuple[_Stock, list[tuple[_Plan, int]]]:
+def _plans(holdings: Iterable[Holding], price: int | None, broad_index: bool) -> _Plans:
     """Returns the stock, and a plan and multiplier for each family of options with one deliverable."""
     held = sorted((holding for holding in holdings if holding.qty), key=lambda holding: holding.symbol)
+    if len(held) == 2 and _is_covered(*sorted(held, key=lambda holding: holding.qty)):
+        return _plans_of_spread(*(holding._replace(mark=None) for holding in held))
+    return _searched(held, price, broad_index)
+
+
+def _is_covered(short: Holding, long: Holding) -> bool:
+    """True if these make a spread that has only one pairing, so that its margin needs no prices."""
+    sold, bought = short.contract, long.contract
+    if not (sold and bought and 0 < -short.qty <= long.qty):
+        return False
+    return (sold.root, sold.right) == (bought.root, bought.right) and sold.expiry <= bought.expiry
+
+
+@lru_cache(maxsize=256)  # A bot may hold one for weeks, and value it at every turn.
+def _plans_of_spread(*held: Holding) -> _Plans:
+    return _searched(list(held), None, broad_index=False)
+
+
+def _searched(held: list[Holding], price: int | None, broad_index: bool) -> _Plans:
     stock = _stock(held, price)
     percent = BROAD_INDEX_PERCENT if broad_index else UNCOVERED_PERCENT
     families: dict[tuple[str, int], list[Leg]] = defaultdict(list)
@@ -210,8 +231,7 @@ def _cheapest(legs: list[Leg]) -> _Plan:
     best = _plan(legs, margin_pairs.nearest_pairs(legs))
     if not best.cost or not best.pairs:
         return best
-    if (is_defined := _covers_every_short(best)) and len(legs) == 2:
-        return best  # No other pairing covers the short.
+    is_defined = _covers_every_short(best)
     for pairs in _other_pairings(legs):
         if pairs != best.pairs and (plan := _plan(legs, pairs)).cost < best.cost:
             best = plan if not is_defined or _covers_every_short(plan) else best

@@ -210,7 +210,7 @@ def _close(floor: Floor, option_class: OptionClass) -> None:
 
 def _lapse_stock_quotes(floor: Floor, option_class: OptionClass) -> None:
     """Lapses the stock's pre-market quotes, so that the opening does not use them."""
-    if stock := option_class.stock:
+    if (stock := option_class.stock) and stock.away.cells():
         marks.remember(stock)
         floor.directory.board.lapse(np.array([stock.away.slot]))
         floor.set_filter(stock)

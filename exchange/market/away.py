@@ -162,8 +162,12 @@ class AwayQuotes:
     def at(self, side: int, price: int) -> list[Showing]:
         """Returns the quotes with size at a price, the largest first."""
         column = 1 if side == BUY else 3
-        there = (_showing(cell, side) for cell in CELL.iter_unpack(self._bytes()) if cell[column] == price)
-        return sorted((one for one in there if one and one.size), key=lambda one: (-one.size, one.venue))
+        there = [
+            one
+            for cell in CELL.iter_unpack(self._bytes())
+            if cell[column] == price and (one := _showing(cell, side)) and one.size
+        ]
+        return sorted(there, key=lambda one: (-one.size, one.venue)) if there[1:] else there
 
     def lapsed(self, side: int) -> Showing | None:
         """Returns the best quote on a side that would count but for a break in the feed."""
@@ -177,12 +181,14 @@ class AwayQuotes:
         return max(quotes, default=None)
 
     def use_up(self, venue: str, side: int, qty: int) -> None:
-        ts, bid, bid_size, ask, ask_size, code, condition, bits = CELL.unpack_from(
-            self._board.cell_bytes, self._place(VENUE_CODES[venue])
-        )
+        board, place = self._board, self._place(VENUE_CODES[venue])
+        ts, bid, bid_size, ask, ask_size, code, condition, bits = CELL.unpack_from(board.cell_bytes, place)
         bid_size, ask_size = (bid_size - qty, ask_size) if side == BUY else (bid_size, ask_size - qty)
         if qty:
-            self.put((ts, bid, bid_size, ask, ask_size, code, condition, bits | TAKEN[side]))
+            CELL.pack_into(
+                board.cell_bytes, place, ts, bid, bid_size, ask, ask_size, code, condition, bits | TAKEN[side]
+            )
+            board.current[self.slot] = 0
 
     def __iter__(self) -> Iterator[VenueQuote]:
         for ts, bid, bid_size, ask, ask_size, venue, condition, _ in self.cells():

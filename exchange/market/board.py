@@ -10,7 +10,7 @@ from struct import Struct
 import numpy as np
 from numpy.typing import NDArray
 
-from exchange.market.quote_filter import ALWAYS, NEVER, QuoteFilter
+from exchange.market.quote_filter import ALWAYS, NEVER, QuoteFilter, is_looser
 from exchange.market.slots import BLANK, DISCARD, Numbers, Slots
 from exchange.market.tally import Tally
 from exchange.terms.quotes import ROW, VENUES, WHOLE_ROW
@@ -44,7 +44,7 @@ class Board:
         self.slots = Slots()
         self.listed = 0  # So many slots have a series.
         self.filter_of: list[QuoteFilter] = []  # By slot. `filters` has the same, for numpy.
-        self.refiltered: set[int] = set()  # The slots whose filters have changed since the tape last looked.
+        self.refiltered: set[int] = set()  # These filters may pick more than when the tape last looked.
         self.tally = Tally()
         self.cell_bytes = bytearray()
         self.current = bytearray()  # By slot: whether its series' cached ABBO still holds.
@@ -75,19 +75,22 @@ class Board:
         self._view()
 
     def column(self, venue: int) -> int:
-        if self.column_of[venue] < 0:
+        if self.column_of.item(venue) < 0:
             if self.venues == self.stride:
                 self._widen(next(count for count in _COLUMN_COUNTS if count > self.venues))
             self.sole_venue = None if self.venues else venue
             self.column_of[venue], self.venues = self.venues, self.venues + 1
-        return int(self.column_of[venue])
+        return int(self.column_of.item(venue))
 
-    def columns(self, venues: NDArray[np.uint8]) -> Numbers:
-        if (columns := self.column_of.take(venues)).min(initial=0) >= 0:
-            return columns
-        for venue in np.unique(venues).tolist():
-            self.column(venue)
-        return self.column_of.take(venues)
+    def places(self, slots: Numbers, venues: NDArray[np.uint8]) -> Numbers:
+        """Returns the cell of each slot and venue, and adds a column for any venue that is new."""
+        if self.sole_venue is not None and (venues == self.sole_venue).all():
+            return slots
+        if (columns := self.column_of.take(venues)).min(initial=0) < 0:
+            for venue in np.bincount(venues).nonzero()[0].tolist():
+                self.column(venue)
+            columns = self.column_of.take(venues)
+        return columns + slots * self.stride
 
     def _widen(self, stride: int) -> None:
         """Adds columns in place, since a second copy of a million series would take a third of our memory."""
@@ -145,10 +148,11 @@ class Board:
             self._released = 0
 
     def set_filter(self, slot: int, quote_filter: QuoteFilter) -> None:
+        if not is_looser(quote_filter, self.filter_of[slot]):
+            self.refiltered.add(slot)
         _FILTER.pack_into(self._filter_bytes, slot * _FILTER.size, *quote_filter)
         self._picks[slot] = picks = _PICKS.get(quote_filter, PICKS_SOME)
         self.filter_of[slot] = quote_filter if picks else NEVER  # It is known by its identity.
-        self.refiltered.add(slot)
 
     def set_filters(self, slots: Numbers, picks: int) -> None:
         """Gives slots the filter that picks no quote, or the one that picks them all."""
@@ -156,7 +160,8 @@ class Board:
         for slot in (listed := slots.tolist()):
             self.filter_of[slot] = quote_filter
         self.filters[slots], self.picks[slots] = _FILTER.pack(*quote_filter), picks
-        self.refiltered.update(listed)
+        if picks:
+            self.refiltered.update(listed)
 
     def store(self, rows: NDArray[np.void], places: Numbers, slots: Numbers) -> None:
         self._cells.put(places, rows)  # Of several for one place, numpy keeps the last.

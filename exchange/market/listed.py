@@ -37,7 +37,7 @@ class Listed(Mapping[str, "Series"]):
     def slot(self, symbol: str) -> int:
         """Returns a listed series' slot, or else BLANK."""
         slot = self._board.slots.of.get(symbol, BLANK)
-        return BLANK if self._board.picks[slot] == UNLISTED else slot
+        return BLANK if self._board.picks.item(slot) == UNLISTED else slot
 
     def get(self, symbol: str) -> Series | None:  # type: ignore[override]
         if (series := self.in_use.get(symbol)) is None and (slot := self.slot(symbol)):

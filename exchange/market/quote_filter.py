@@ -58,6 +58,13 @@ def is_within(bounds: Bounds, bid: int | None, ask: int | None) -> bool:
     return bid_low <= (bid or 0) <= bid_high and ask_low <= (ask or NO_OFFER) <= ask_high
 
 
+def is_looser(new: QuoteFilter, old: QuoteFilter) -> bool:
+    """True if `new` is sure to pick no quote that `old` would not."""
+    return old == ALWAYS or (
+        new[1] >= old[1] and new[2] <= old[2] and new[0] <= old[0] and new[3] >= old[3] and new[4:] == old[4:]
+    )
+
+
 def firm_prices(bid: Any, bid_size: Any, ask: Any, ask_size: Any, venue: Any, condition: Any) -> Any:
     """Returns the bid and offer, or 0 and NO_OFFER where not firm. A consolidated size of 0 is firm."""
     upright, consolidated = (bid <= ask) | (ask == 0), venue == _CONSOLIDATED

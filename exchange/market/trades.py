@@ -19,7 +19,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from exchange.market.directory import Directory
-from exchange.market.postings import POSTED, Move, is_posted, legs_filled, multiplier_of, posting_of
+from exchange.market.postings import POSTED, Move, is_posted, multiplier_of, posting_of
 from exchange.terms.events import Adjusted, Event, Fill, Settled
 from exchange.terms.prices import CENT, SIGNS, amount
 from exchange.terms.symbols import parse_contract
@@ -221,8 +221,10 @@ class Trades:
     def _match(self, moves: list[Move], named: Trade | None = None) -> tuple[list[Part], list[Move]]:
         """Returns the parts of `moves` that close something, each with its trade, and the parts that open."""
         closing = [
-            m for m in moves if any(t.is_closed_by(m) for t in islice(self._holders.get(m.symbol, ()), 1))
+            m for m in moves if (own := self._holders.get(m.symbol)) and next(iter(own)).is_closed_by(m)
         ]
+        if not closing:
+            return [], moves
         parts, openings = [], [move for move in moves if move not in closing]
         for move in closing:
             holders, left, taken = self._holders[move.symbol], move.qty, set()
@@ -339,14 +341,20 @@ def slippage_of(fill: Fill, directory: Directory) -> int | None:
 
 def cost_beyond(fill: Fill, price: int, directory: Directory) -> int:
     """Returns how much more a fill cost than it would have at `price`. A spread's prices are net."""
-    multiplier = max(multiplier_of(fill, directory.find_series(leg["symbol"])) for leg in legs_filled(fill))
+    if "legs" in fill:
+        multiplier = max(multiplier_of(fill, directory.find_series(leg["symbol"])) for leg in fill["legs"])
+    else:
+        multiplier = multiplier_of(fill, directory.find_series(fill["symbol"]))
     return SIGNS[fill["side"]] * (amount(fill["price"]) - price) * fill["qty"] * multiplier
 
 
 def _share_costs(parts: list[Part], fee: int, slippage: int) -> None:
     """Shares costs among trades by contracts, or by shares if there are none. Nothing is lost to rounding."""
-    if len(parts) > 1:
-        parts = [part for part in parts if parse_contract(part[1].symbol)] or parts
+    if len(parts) == 1:
+        parts[0][0].fees += fee
+        parts[0][0].slippage += slippage
+        return
+    parts = [part for part in parts if parse_contract(part[1].symbol)] or parts
     left = sum(abs(move.qty) for _, move in parts)
     for trade, move in parts:
         its_fee, its_slippage = fee * abs(move.qty) // left, slippage * abs(move.qty) // left

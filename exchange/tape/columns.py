@@ -45,8 +45,11 @@ class Prepared:
         self.rows, self.bytes = columns.view(WHOLE_ROW), columns.view(np.uint8).data
         self.times = columns["ts"]
         self.slots = slots_of(floor, quotes)
-        self.classes = self._board.class_of.take(self.slots)
-        self.places = self._board.columns(columns["venue"]) + self.slots * self._board.stride
+        self.has_one_class = len(self._board.class_numbers) == 1
+        self.classes = (
+            np.broadcast_to(0, len(columns)) if self.has_one_class else self._board.class_of.take(self.slots)
+        )
+        self.places = self._board.places(self.slots, columns["venue"])
         (crossed,) = (columns["bid"] > columns["ask"]).nonzero()
         self.inverted: list[int] = crossed[columns["ask"][crossed] > 0].tolist()
         self._slots = self.slots.data  # Python reads a memoryview several times quicker than an array.

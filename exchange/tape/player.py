@@ -71,8 +71,11 @@ class Tape:
         """Stores the rows before `at`, and moves the clock up to them."""
         self._store(at)
         batch, some = self._batch, slice(self._timed, at)
-        self._board.last_quote_ts[batch.classes[some]] = batch.times[some]
         self._timed, self._floor.now = at, self.times[at - 1]
+        if batch.has_one_class:
+            self._board.last_quote_ts[0] = self._floor.now
+        else:
+            self._board.last_quote_ts[batch.classes[some]] = batch.times[some]
 
     def _store(self, end: int) -> None:
         if self._stored < end:

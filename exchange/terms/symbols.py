@@ -36,6 +36,7 @@ def _strike(digits: str) -> int:
     return int(digits) * _PRICE_UNITS_PER_OSI_UNIT
 
 
+@lru_cache(maxsize=1_024)
 def parse_contract(symbol: str) -> Contract | None:
     """Returns a compact OSI symbol's contract, or None for a stock. Raises ValueError on a bad date."""
     match = _OSI.fullmatch(symbol)

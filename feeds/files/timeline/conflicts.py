@@ -25,6 +25,7 @@ _TIME_SHIFT = _SERIES_BITS + _VENUE_BITS + _MARKET_BITS
 _MOST_TIMES = 1 << (64 - _TIME_SHIFT)
 _SCATTER = np.uint64(0x9E37_79B9_7F4A_7C15)
 _FEW_SERIES = 10
+_LONG_RUN = 50
 
 
 def _keys(rows: Columns, time_numbers: _Keys) -> _Keys:
@@ -80,7 +81,8 @@ class Search:
             return
         keys = np.concatenate(self._older + self._newer)
         self._older, self._newer, self._rows = self._newer, [], 0
-        keys.sort()
+        # A table in time order is nearly sorted already, which only the stable sort can use.
+        keys.sort(kind="stable" if np.count_nonzero(keys[1:] < keys[:-1]) * _LONG_RUN < len(keys) else None)
         for start in range(0, len(keys), 1 << 16):  # Pieces need little memory.
             some = keys[start : start + (1 << 16) + 1]
             differences = some[1:] ^ some[:-1]
