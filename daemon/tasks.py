@@ -60,4 +60,4 @@ def own_thread() -> Iterator[Callable[[Callable[[], Any]], Awaitable[Any]]]:
     The C library keeps freed memory for each living thread, so each of a shared pool's would keep its peak.
     """
     with ThreadPoolExecutor(1, "upkeep") as thread:
-        yield lambda step: asyncio.wrap_future(thread.submit(step))
+        yield lambda step: asyncio.get_running_loop().run_in_executor(thread, step)

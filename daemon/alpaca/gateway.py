@@ -110,7 +110,7 @@ class Gateway:
         """Returns when an order would expire, if ever. It reads only settings, so any thread may call it."""
         directory, ends = self.floor.directory, []
         is_late = directory.find_class(order["underlying"]).settings.late_close
-        for series in (directory.find_series(leg["symbol"]) for leg in order["legs"] or [order]):
+        for series in (directory.terms_of(leg["symbol"]) for leg in order["legs"] or [order]):
             if series.contract:
                 stops_early = stops_with_the_index(series.option_class, series.contract.root)
                 ends.append(calendar.close_of(series.last_trading_day, is_late and not stops_early))

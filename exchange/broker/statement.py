@@ -117,7 +117,7 @@ def value_of(held: Mapping[str, int], positions: Mapping[str, Json]) -> int:
 
 
 def kind_of(held: Mapping[str, int], directory: Directory) -> str:
-    found = ((directory.find_series(symbol), qty) for symbol, qty in held.items())
+    found = ((directory.terms_of(symbol), qty) for symbol, qty in held.items())
     return margin.kind_of(Holding(one.symbol, one.contract, qty, one.multiplier, None) for one, qty in found)
 
 

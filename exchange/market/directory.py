@@ -1,7 +1,8 @@
 """Holds every class, series and strategy that the exchange knows.
 
 Looking one up changes nothing: an unknown name gets a blank object, which stays only if it is
-passed to `keep`. So queries and rejected orders leave no trace here.
+passed to `keep`. So queries and rejected orders leave no trace here. Only the exchange's own thread may
+look a series up, though, since that can make its object.
 """
 
 from collections.abc import Sequence
@@ -40,6 +41,10 @@ class Directory:
 
     def find_series(self, symbol: str) -> Series:
         return self.series.in_use.get(symbol) or self.series.get(symbol) or self._new_series(symbol, BLANK)
+
+    def terms_of(self, symbol: str) -> Series:
+        """Returns a series that is good only for its contract, class and multiplier. Any thread may ask."""
+        return self.series.in_use.get(symbol) or self._new_series(symbol, BLANK)
 
     def _new_series(self, symbol: str, slot: int) -> Series:
         owner = self.find_class(underlying_of(symbol))

@@ -88,7 +88,7 @@ def multiplier_of(fill: Fill, series: Series) -> int:
 
 def _traded(fill: Fill, directory: Directory) -> Iterator[Move]:
     for leg in legs_filled(fill):
-        series = directory.find_series(leg["symbol"])
+        series = directory.terms_of(leg["symbol"])
         yield Move(
             series.symbol, SIGNS[leg["side"]] * leg["qty"], amount(leg["price"]) * multiplier_of(fill, series)
         )

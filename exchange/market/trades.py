@@ -342,9 +342,9 @@ def slippage_of(fill: Fill, directory: Directory) -> int | None:
 def cost_beyond(fill: Fill, price: int, directory: Directory) -> int:
     """Returns how much more a fill cost than it would have at `price`. A spread's prices are net."""
     if "legs" in fill:
-        multiplier = max(multiplier_of(fill, directory.find_series(leg["symbol"])) for leg in fill["legs"])
+        multiplier = max(multiplier_of(fill, directory.terms_of(leg["symbol"])) for leg in fill["legs"])
     else:
-        multiplier = multiplier_of(fill, directory.find_series(fill["symbol"]))
+        multiplier = multiplier_of(fill, directory.terms_of(fill["symbol"]))
     return SIGNS[fill["side"]] * (amount(fill["price"]) - price) * fill["qty"] * multiplier
 
 

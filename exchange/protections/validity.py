@@ -44,7 +44,7 @@ def _fault(legs: Legs, directory: Directory) -> str | None:
     if len(minis) > 1:
         return "a mini option combines only with other minis"
     sizes = {
-        directory.find_series(leg.symbol).multiplier if parse_contract(leg.symbol) else SHARES_PER_LOT
+        directory.terms_of(leg.symbol).multiplier if parse_contract(leg.symbol) else SHARES_PER_LOT
         for leg in legs
         if owner.deliverables
     }

@@ -68,6 +68,7 @@ def test_exits_outlive_the_tab_and_the_stop_cancels_the_take_profit(page, market
     page.get_by_role("button", name="Mid").click()
     page.get_by_label("Take profit").fill("2.40")
     page.get_by_label("Stop loss").fill("2.40")
+    expect(page.locator("#exits b")).to_have_text(["-120.00", "-120.00"])
     page.locator("#send").click()
     expect(page.locator("#ticket-result")).to_have_text("The take-profit must be below the price.")
     page.get_by_label("Take profit").fill("0.60")

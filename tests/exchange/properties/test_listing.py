@@ -5,7 +5,10 @@ from datetime import date, timedelta
 
 import pytest
 
+from exchange.broker.closing import closing_orders
+from exchange.broker.statement import kind_of
 from exchange.core import Exchange
+from exchange.market.postings import posting_of
 from exchange.recovery import snapshot
 from exchange.terms import calendar
 from exchange.terms.inputs import NewOrder, SetSettings
@@ -67,3 +70,13 @@ def test_a_series_that_is_only_quoted_costs_no_object():
     assert (list(directory.series), directory.series.in_use) == (names, {})
     assert directory.series[names[3]].abbo() == (10_000, 5, 11_000, 5)
     assert list(directory.series.in_use) == [names[3]]
+
+
+def test_what_other_threads_call_makes_no_object():
+    exchange, names = Exchange(), ["XYZ260320C00050000", "XYZ260320C00055000"]
+    exchange.apply(Quotes.of([(calendar.open_of(MONDAY), name, "C", 100, 5, 200, 5, "") for name in names]))
+    directory, held = exchange.floor.directory, dict(zip(names, (1, -1), strict=True))
+    fill = {"type": "fill", "symbol": names[0], "side": "buy", "qty": 2, "price": "1.00", "venue": "C"}
+    assert posting_of(fill, directory).cash == -2_000_000
+    assert (kind_of(held, directory), len(closing_orders(held, directory))) == ("call vertical", 1)
+    assert not directory.series.in_use
