@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import MISSING, fields
 from datetime import date
 from functools import partial
+from itertools import compress
+from operator import attrgetter, ne
 from sys import intern
 from typing import Any, get_args
 
@@ -210,9 +212,10 @@ _REQUIRED = {
 }
 # A size is written even when it is 0, so no value equals its default here.
 _UNWRITTEN = {
-    kind: [(key, MISSING if key.endswith("_size") else default) for key, default in its.items()]
+    kind: [MISSING if key.endswith("_size") else default for key, default in its.items()]
     for kind, its in _DEFAULTS.items()
 }
+_VALUES = {kind: attrgetter(*its, "ts") for kind, its in _DEFAULTS.items()}  # One name would give no tuple.
 _SETTINGS = {
     inputs.SetSettings: {f.name: f for f in fields(Settings)},
     inputs.SetClass: {f.name: f for f in fields(ClassSettings)},
@@ -394,9 +397,9 @@ def encode(item: Input) -> list[Message]:
         ]
     kind = type(item)
     message: Message = {"type": _NAMES[kind]}
-    for key, default in _UNWRITTEN[kind]:
-        if (value := getattr(item, key)) is not default and value != default:
-            message[key] = _WRITERS[key](value) if key in _WRITERS else value
+    given = _VALUES[kind](item)
+    for key, value in compress(zip(_DEFAULTS[kind], given, strict=False), map(ne, given, _UNWRITTEN[kind])):
+        message[key] = _WRITERS[key](value) if key in _WRITERS else value
     for key, value in getattr(item, "changes", {}).items():
         is_price = _SETTINGS[kind][key].metadata["kind"] == "price"
         message[key] = dollars_or_none(value) if is_price else value

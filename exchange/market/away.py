@@ -22,6 +22,7 @@ ANY_SIZE = 1 << 50
 _BID_TAKEN, _ASK_TAKEN = 1, 2
 TAKEN = {BUY: _BID_TAKEN, SELL: _ASK_TAKEN}
 _CONSOLIDATED = VENUE_CODES[CONSOLIDATED]
+_new_tuple = tuple.__new__  # It takes a third of the time of `Bbo(...)`.
 
 Cell = tuple[int, int, int, int, int, int, int, int]
 
@@ -202,7 +203,7 @@ def _venue(cell: Cell) -> int:
 def _market(bid: int, bid_size: int, ask: int, ask_size: int) -> Bbo:
     if ask == NO_OFFER:
         return Bbo(bid, bid_size, None, 0) if bid else NO_MARKET
-    return Bbo(bid, bid_size, ask, ask_size) if bid else Bbo(None, 0, ask, ask_size)
+    return _new_tuple(Bbo, (bid, bid_size, ask, ask_size) if bid else (None, 0, ask, ask_size))
 
 
 def _showing(cell: Cell, side: int) -> Showing | None:

@@ -115,7 +115,8 @@ class Trades:
     def note(self, event: Event, directory: Directory) -> None:
         match event["type"]:
             case "fill":
-                self.net_deliveries()
+                if self._delivered:
+                    self.net_deliveries()
                 self._fill(event, directory)
             case "settled":
                 self._settle(event, directory)
@@ -133,15 +134,7 @@ class Trades:
     def _fill(self, fill: Fill, directory: Directory) -> None:
         posting, named = posting_of(fill, directory), self.find(fill.get("trade"))
         parts, openings = self._match(posting.moves, named)
-        closed = {move.symbol for _, move in parts}
-        if parts and not named:
-            legs_closed = Counter(trade for trade, _ in parts)
-            if pieces := [trade for trade, legs in legs_closed.items() if legs < len(closed)]:
-                whole = self._join(pieces)
-                parts = [(whole if trade in pieces else trade, move) for trade, move in parts]
-        adjusted = named or next((trade for trade, _ in parts if trade.held.keys() - closed), None)
-        for trade, move in parts:
-            self._close(trade, move, fill, "closed")
+        adjusted = self._close_parts(parts, fill, named) if parts else named
         if openings:
             trade = adjusted or self._trade_of_order(fill)
             trade.opened_by[fill["id"]], trade.label = None, trade.label or fill.get("label")
@@ -152,7 +145,20 @@ class Trades:
                 self._hold(trade, move, fill)
                 parts.append((trade, move))
         _share_costs(parts, posting.fee, slippage_of(fill, directory) or 0)
-        self._drop_if_flat(trade for trade, _ in parts)
+        self._drop_if_flat([trade for trade, _ in parts])
+
+    def _close_parts(self, parts: list[Part], fill: Fill, named: Trade | None) -> Trade | None:
+        """Closes parts, and updates them if that joins their trades. Returns the trade that is adjusted."""
+        closed = {move.symbol for _, move in parts}
+        if len(closed) > 1 and not named:
+            legs_closed = Counter(trade for trade, _ in parts)
+            if pieces := [trade for trade, legs in legs_closed.items() if legs < len(closed)]:
+                whole = self._join(pieces)
+                parts[:] = [(whole if trade in pieces else trade, move) for trade, move in parts]
+        adjusted = named or next((trade for trade, _ in parts if trade.held.keys() - closed), None)
+        for trade, move in parts:
+            self._close(trade, move, fill, "closed")
+        return adjusted
 
     def _settle(self, event: Settled, directory: Directory) -> None:
         if event["ts"] != self._delivered_ts or "id" in event:
@@ -260,8 +266,9 @@ class Trades:
     def _hold(self, trade: Trade, move: Move, event: Fill | Settled) -> None:
         symbol, seq = move.symbol, event["seq"]
         held = trade.held[symbol] = trade.held.get(symbol, 0) + move.qty
-        most, first_seq, _ = trade.spans.get(symbol, (0, seq, seq))
-        trade.last_ts, trade.spans[symbol] = event["ts"], Span(max(most, held, key=abs), first_seq, seq)
+        most, first_seq, _ = trade.spans.get(symbol) or (0, seq, seq)
+        most = held if abs(held) > abs(most) else most
+        trade.last_ts, trade.spans[symbol] = event["ts"], Span(most, first_seq, seq)
         self._list(trade, symbol)
         if not held:
             self._release(trade, symbol)

@@ -15,7 +15,7 @@ from exchange.terms.quotes import WHOLE_ROW, Quotes
 _FEW_ROWS = 64  # Up to here it is quicker to test each row by itself than to set up the columns.
 _ROWS_A_TEST = 16  # Columns test about this many rows in the time that one takes by itself.
 _LEAST_ROWS, _MOST_ROWS = 256, 8_192  # So many rows' filters stay in the processor's cache.
-_MOST_REFILTERED = 24  # Once so many series have new filters, the columns are tested again.
+_MOST_REFILTERED = 16  # Once so many series have new filters, the columns are tested again.
 
 
 def slots_of(floor: Floor, run: Quotes) -> Numbers:

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, fields
 from datetime import date
 from fractions import Fraction
+from operator import attrgetter
 from typing import Any
 
 from exchange.core import Exchange
@@ -49,6 +50,7 @@ _SERIES_FLAGS = ("is_quoted", "is_listed", "awaits_opening", "awaits_uncrossing"
 _LINKED = {"instrument", "legs", "band", "routes", "ending", "counted", "holds", "paid"}
 _ORDER_FIELDS = [field.name for field in fields(Order) if field.init and field.name not in _LINKED]
 _TRADE_FIELDS = [field.name for field in fields(Trade)]
+_values_of_trade = attrgetter(*_TRADE_FIELDS)
 _TRADE_SUMS = ("opening_cash", "closing_cash", "fees", "slippage")
 
 
@@ -92,15 +94,13 @@ def dump(exchange: Exchange) -> Iterator[Json]:
 def _dump_trade(member: str, trade: Trade) -> Json:
     # Its dicts are lists here, since their order counts.
     found: Json = {
-        name: [*map(list, value.items())] if isinstance(value, dict) else value
-        for name, value in _pick(trade, _TRADE_FIELDS).items()
+        name: [*map(list, value.items())] if type(value) is dict else value
+        for name, value in zip(_TRADE_FIELDS, _values_of_trade(trade), strict=True)
     }
     found["spans"] = [[symbol, list(span)] for symbol, span in trade.spans.items()]
-    return {
-        "record": "trade",
-        "member": member,
-        "fields": found | {name: str(found[name]) for name in _TRADE_SUMS},
-    }
+    for name in _TRADE_SUMS:
+        found[name] = str(found[name])
+    return {"record": "trade", "member": member, "fields": found}
 
 
 def _dump_member(member: Member) -> Json:
