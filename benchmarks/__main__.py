@@ -11,6 +11,7 @@ BENCHMARKS = {
     "trading": trading.against_peer,
     "daily": daily.against_optopsy,
     "sweep": daily.sweep_against_optopsy,
+    "turn": daily.turn,
     "replay": replay.vendor_files_against_peer,
     "busy": replay.busy_markets,
     "live": live.throughput_and_latency,
@@ -18,10 +19,8 @@ BENCHMARKS = {
     "memory": memory.million_series,
     "restart": live.restart,
     "soak": soak.month,
-    "orders": engine.orders,
     "accounts": accounts.checks_stops_and_valuing,
     "library": library.backtest_and_fixture,
-    "tools": engine.tools,
 }
 
 

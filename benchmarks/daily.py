@@ -55,6 +55,22 @@ with tempfile.TemporaryDirectory() as os.environ["PAPERPIT_CACHE"]:  # So the on
     print(runs := paperpit.sweep(trade, sys.argv[1], grid=grid, cash=100_000))
 assert len(runs) == 20 and not any(run.error for run in runs), runs
 """
+TURN = """
+import statistics, sys, time, paperpit
+
+with paperpit.backtest(sys.argv[1], cash=100_000, end="2021-03-01") as pit:
+    puts = pit.chain("SPX", dte=90).puts
+    legs = {puts.nearest("put", delta=-0.25).symbol: 1, puts.nearest("put", delta=-0.1).symbol: -1}
+    assert pit.sell(legs, 1, pit.quote(legs).bid).filled
+    calls = [lambda: pit.chain("SPX", dte=45), lambda: pit.quote(legs), pit.account]
+    times = [[] for _ in calls]
+    for now in pit.every(86_400):
+        for call, its_times in zip(calls, times):
+            started = time.perf_counter()
+            call()
+            its_times.append(time.perf_counter() - started)
+print(*map(statistics.median, times))
+"""
 THEIRS = """
 import sys, optopsy, pandas
 print(optopsy.short_puts(pandas.read_parquet(sys.argv[1])))
@@ -138,3 +154,13 @@ def against_optopsy(folder: Path) -> Iterator[Row]:
 
 def sweep_against_optopsy(folder: Path) -> Iterator[Row]:
     return _compared(folder, SWEEP, 1, "Twenty such runs on every core, from an empty cache", "8x or less")
+
+
+def turn(folder: Path) -> Iterator[Row]:
+    printed = timed(sys.executable, "-c", TURN, write_file(folder, "full")).done.stdout
+    chain, quote, account = (float(seconds) * 1e3 for seconds in printed.split())
+    yield (
+        "A bot's calls, as it makes them once a day on those chains",
+        f"`chain` of 200 options {chain:.1f} ms; `quote` {quote:.2f} ms; `account` {account:.2f} ms",
+        "",
+    )
