@@ -3,4 +3,4 @@
 Raise it with any change that gives other events for the same inputs.
 """
 
-EDITION = 3
+EDITION = 4

@@ -27,6 +27,21 @@ def review(floor: Floor, series: Series) -> None:
         _judge_market_sells(floor, series)
 
 
+def awaits_feed(order: Order) -> bool:
+    """True if a managed order came in an outage, and rests at its limit for want of an away price."""
+    return order.limit is not None and order.limit == order.book_price == order.display_price
+
+
+def meet_the_feed(floor: Floor, series: Series) -> None:
+    """Treats the orders from an outage as incoming. Call it before a quote can fill them at their limits."""
+    waiting = by_arrival(order for order in series.book.managed if awaits_feed(order))
+    movers = [order for order in waiting if routing.away_price(floor, order) is not None]
+    for order in movers:
+        floor.take_off_book(order)
+    for order in movers:
+        work(floor, order)
+
+
 def _must_move(floor: Floor, order: Order) -> bool:
     if not order.resting or order.book_price is None:
         return True

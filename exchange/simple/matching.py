@@ -73,7 +73,10 @@ def _rest(floor: Floor, order: Order, reach: Reach, away: int | None, local: int
         at_limit = (
             Verdict("managed", MANAGED_RULE, {"away": away, "limit": order.bound}) if released else None
         )
-        floor.place(order, order.bound, order.bound, at_limit, managed=order.limit is None)
+        outage = routing.outage(floor, order) if away is None else None
+        floor.place(order, order.bound, order.bound, at_limit, managed=order.limit is None or bool(outage))
+        if outage:
+            floor.hold(order, outage)
 
 
 def _beyond_protection(order: Order, next_price: int | None) -> Verdict:

@@ -42,6 +42,13 @@ def away_price(floor: Floor, order: Order) -> int | None:
     return paper.trading_price(floor, order.series, order.side, price)
 
 
+def outage(floor: Floor, order: Order) -> Verdict | None:
+    """Returns a verdict if the real market goes on, where a limit order would trade, and we cannot see it."""
+    series = order.series
+    may_fill = floor.settings.paper_fills and series.is_quoted and order.limit and is_routable(floor, order)
+    return paper.stale(floor, series) if may_fill else None
+
+
 def explain_wait(floor: Floor, order: Order, furthest: int) -> None:
     """Reports `held` if the data keeps an order's remainder from an away quote within `furthest`."""
     series, contra = order.series, -order.side

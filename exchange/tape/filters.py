@@ -17,6 +17,7 @@ from exchange.market.quote_filter import (
     both,
 )
 from exchange.market.series import Series
+from exchange.simple.managed import awaits_feed
 from exchange.simple.routing import is_routable
 from exchange.terms.prices import BUY, HIGHEST_PRICE
 
@@ -55,7 +56,12 @@ def _of_orders(floor: Floor, series: Series) -> Bounds:
     bounds = 0, HIGHEST_PRICE if ask is None else ask - 1, 0 if bid is None else bid + 1, NO_OFFER
     for order in book.managed:
         follows = order.book_price is not None and order.display_price != order.book_price
-        if order.limit is None or not order.resting or (follows and is_routable(floor, order)):
+        if (
+            order.limit is None
+            or not order.resting
+            or awaits_feed(order)
+            or (follows and is_routable(floor, order))
+        ):
             return EVERY_QUOTE  # Size alone can move it.
         if follows and (price := order.book_price):
             stays = between(ask_low=price, ask_high=price) if order.side == BUY else between(price, price)

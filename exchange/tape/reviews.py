@@ -32,6 +32,8 @@ def on_quote(floor: Floor, series: Series, venue: str, bid: int, ask: int) -> No
     elif series.awaits_opening:
         floor.queue_review(series)
     elif book.orders and series.is_open:
+        if book.managed:
+            managed.meet_the_feed(floor, series)
         locks = bid >= (book.asks.shown.best or NO_OFFER) or ask <= (book.bids.shown.best or 0)
         if paper.narrows(floor):  # Any venue's quote moves the midpoint, and so every venue's price.
             routing.paper_fill_all(floor, series)

@@ -17,6 +17,7 @@ from exchange.protections.price_protection import mpvs_of
 from exchange.recovery.rebuild.order_copies import OrderCopies
 from exchange.recovery.rebuild.recorded import instrument_of, price_of
 from exchange.simple import routing
+from exchange.simple.managed import awaits_feed
 from exchange.terms import order_terms
 from exchange.terms.events import Json
 from exchange.terms.prices import NET_PRICE_GRID, within
@@ -57,9 +58,16 @@ def reinstate_orders(floor: Floor, live_records: Iterable[Json], copies: OrderCo
         order.was_behind = _was_behind(floor, order)
         if order.legs and order.resting and floor.settings.paper_fills:  # Its next review makes sure.
             order.instrument.book.managed[order] = None
+        elif order.resting and _came_in_an_outage(order):
+            order.series.book.managed[order] = None
         if order.limit is None and order.estimate is None and floor.starting_cash(order.member) is not None:
             order.estimate = buying_power.estimate(floor, order)
     return orders
+
+
+def _came_in_an_outage(order: Order) -> bool:
+    is_waiting = not (order.legs or order.is_stock) and "stale_market" in order.holds and awaits_feed(order)
+    return is_waiting and order.series.abbo().price(-order.side) is None
 
 
 def _was_behind(floor: Floor, order: Order) -> bool:

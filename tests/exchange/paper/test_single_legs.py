@@ -83,6 +83,27 @@ def test_an_order_waits_managed_at_a_stale_price_and_routes_on_the_next_quote(ei
     assert told(x.away("1.00", "1.05")) == ["routed 1 5@1.05 C", "fill 1 5@1.05 C"]
 
 
+def in_an_outage(make):
+    x = make(paper_fills=True, stale_after_ms=1_000)
+    x.away("1.00", "1.05")
+    x.away(None, None)
+    x.wait(1_000)
+    assert told(x.order("1", "buy", 2, "1.30"))[1:] == ["booked 1 1.30", "held 1 stale_market"]
+    return x
+
+
+def test_an_order_sent_in_an_outage_takes_the_first_quotes_price_and_not_its_limit(either):
+    x = in_an_outage(either)
+    assert told(x.away("1.00", "1.05", symbol=option(55))) == []
+    assert told(x.away("1.00", "1.06")) == ["routed 1 2@1.06 C", "fill 1 2@1.06 C"]
+
+
+def test_once_it_has_rested_behind_the_market_it_fills_at_its_own_price(either):
+    x = in_an_outage(either)
+    assert told(x.away("1.30", "1.35")) == []
+    assert told(x.away("1.20", "1.25")) == ["fill 1 2@1.30 C"]
+
+
 def test_orders_still_trade_here_when_the_feed_is_stale(either):
     x = silent_for(either, 1_000)
     x.quote("q", None, "1.04")
