@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from copy import copy
-from dataclasses import replace
 
 from exchange.broker import buying_power, margin
 from exchange.broker.closing import closing_orders
@@ -105,9 +104,13 @@ def of_trade(floor: Floor, member: str, name: str) -> Json | None:
 
 def _opened(floor: Floor, member: str, trade: Trade) -> tuple[Trade, list[str]]:
     """Returns a copy of an open trade, and the ids of the orders that would close any of it."""
-    exits, find = floor.member(member).exits_in(trade.held), floor.trades[member].find
-    its_own = [order.id for order in exits if order.trade is None or find(order.trade) is trade]
-    return replace(trade, held=trade.held.copy()), its_own
+    # Copying only what `trade_view` reads keeps the exchange's pause short, if there are thousands.
+    copied = Trade(trade.id, trade.underlying, trade.side, trade.opened_seq, trade.opened_ts, trade.label)
+    copied.held, copied.opening_cash, copied.fees = trade.held.copy(), trade.cash, trade.fees
+    if not (owner := floor.member(member)).exits:
+        return copied, []
+    exits, find = owner.exits_in(trade.held), floor.trades[member].find
+    return copied, [order.id for order in exits if order.trade is None or find(order.trade) is trade]
 
 
 def value_of(held: Mapping[str, int], positions: Mapping[str, Json]) -> int:
