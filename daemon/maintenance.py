@@ -20,6 +20,7 @@ from daemon.ledger.pipeline import Pipeline
 from daemon.ledger.pruned_bars import save_daily_bars
 from daemon.ledger.snapshots import SnapshotFailed
 from daemon.tasks import race
+from exchange.core import Exchange
 from exchange.terms.calendar import SECOND_NS
 from store.errors import StoreError, WriteFailed
 from store.reader import Snapshot
@@ -29,7 +30,7 @@ _WORK_PER_SNAPSHOT = 4  # Between snapshots, evaluate for this many times as lon
 _NICENESS = 5  # Orders come first when cores are short.
 _RETRY_S = 30.0
 _POLL_S = 0.1
-_TRIM_S = 10.0
+_TRIM_POLL_S, _TRIM_EVERY_NS = 10.0, 3_600 * SECOND_NS
 _MERGE_STEPS = 500  # An old backlog is merged a part at a time, so that pruning gets its turns.
 _DAY_NS = 86_400 * SECOND_NS
 
@@ -85,15 +86,18 @@ async def maintain(pipeline: Pipeline, engine: Engine, health: Health) -> None:
             await growth.sample()
 
     snapshots = _snapshot_forever(pipeline, engine, health, saved)
-    await race(snapshots, tidy_forever(), growth.watch_disk(), _trim_forever())
+    await race(snapshots, tidy_forever(), growth.watch_disk(), _trim_forever(pipeline.exchange))
 
 
-async def _trim_forever() -> None:
-    """Has glibc give back the free pages between blocks in use, which it would keep as its heap fragments."""
-    trim = getattr(ctypes.CDLL(None), "malloc_trim", None)
+async def _trim_forever(exchange: Exchange) -> None:
+    """Has glibc give back the free pages between blocks in use, which it would keep as its heap fragments.
+
+    That holds up orders, so it is done only once in each period of the exchange's time.
+    """
+    trim, period = getattr(ctypes.CDLL(None), "malloc_trim", None), exchange.now // _TRIM_EVERY_NS
     while True:
-        await asyncio.sleep(_TRIM_S)
-        if trim:
+        await asyncio.sleep(_TRIM_POLL_S)
+        if trim and period != (period := exchange.now // _TRIM_EVERY_NS):
             trim(ctypes.c_size_t(0))
 
 

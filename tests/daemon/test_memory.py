@@ -83,12 +83,13 @@ def test_a_publisher_remembers_orders_only_for_shards(classes, kept, address):
 
 
 @pytest.mark.parametrize("has_glibc", [True, False])
-async def test_freed_pages_go_back_again_and_again_where_the_c_library_can(monkeypatch, has_glibc):
+async def test_freed_pages_go_back_once_an_hour_where_the_c_library_can(monkeypatch, has_glibc):
     calls = []
     library = SimpleNamespace(malloc_trim=calls.append) if has_glibc else SimpleNamespace()
     monkeypatch.setattr(maintenance.ctypes, "CDLL", lambda _: library)
-    monkeypatch.setattr(maintenance, "_TRIM_S", 0)
-    trimming = asyncio.create_task(maintenance._trim_forever())
-    for _ in range(5):
+    monkeypatch.setattr(maintenance, "_TRIM_POLL_S", 0)
+    trimming = asyncio.create_task(maintenance._trim_forever(exchange := SimpleNamespace(now=0)))
+    for minutes in range(0, 170, 10):
+        exchange.now = minutes * 60 * 10**9
         await asyncio.sleep(0)
-    assert trimming.cancel() and (len(calls) > 1) == has_glibc
+    assert trimming.cancel() and len(calls) == 2 * has_glibc
