@@ -179,6 +179,8 @@ class Writer:
 
     async def add_snapshot(self, batch: int, ts: int, seq: int, parts: AsyncIterator[bytes]) -> None:
         """Writes a snapshot. If `parts` raises, the partial one is ignored and cleared at the next start."""
+        if await self._run("SELECT 1 FROM snapshots WHERE batch = ?", (batch,)):
+            return  # An earlier call was cancelled as its last statement ran.
         await self._delete("snapshot_parts", "batch NOT IN (SELECT batch FROM snapshots)")
         number = 0
         async for data in parts:

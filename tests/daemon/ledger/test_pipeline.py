@@ -174,3 +174,11 @@ async def test_a_backup_of_an_open_database_is_whole_and_overwrites_nothing(tmp_
     assert expected in paperpit("verify", copy).stdout
     again = paperpit("backup", "--db", path, copy)
     assert (again.returncode, "exists already" in again.stderr) == (2, True)
+
+
+async def test_a_snapshot_that_was_saved_as_its_task_was_cancelled_is_not_an_error(tmp_path, caplog):
+    async with Pipeline.open(tmp_path / "a.db") as pipeline:
+        pipeline.submit(wire.decode({"type": "clock", "ts": "2025-03-03T10:00:00"}))
+        await pipeline.snapshot()
+        pipeline._snapshot_batch = 0
+    assert "No last snapshot" not in caplog.text

@@ -152,7 +152,7 @@ def test_a_class_of_ten_thousand_series_is_drawn_a_window_at_a_time(page, daemon
     expect(strikes.last).to_be_in_viewport()
     assert strikes.count() < 60
     page.set_viewport_size({"width": 360, "height": 740})
-    assert page.evaluate("document.documentElement.scrollWidth") == 360
+    expect(page.locator("html")).to_have_js_property("scrollWidth", 360)
 
 
 @contextmanager
