@@ -270,10 +270,8 @@ class _JournalFilter:
                 latest = np.maximum.accumulate(np.maximum.reduceat(times, np.append(0, rows)).clip(now))
                 if len(rows):
                     kept = entry[rows]
-                    kept.columns["ts"], kept.columns["new_moment"][0] = (
-                        np.maximum(latest[:-1], times[rows]),
-                        1,
-                    )
+                    kept.columns["ts"] = np.maximum(latest[:-1], times[rows])
+                    kept.columns["new_moment"][0] = 1
                     yield kept
                 now = int(latest[-1])
 

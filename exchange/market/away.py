@@ -182,14 +182,12 @@ class AwayQuotes:
         return max(quotes, default=None)
 
     def use_up(self, venue: str, side: int, qty: int) -> None:
-        board, place = self._board, self._place(VENUE_CODES[venue])
-        ts, bid, bid_size, ask, ask_size, code, condition, bits = CELL.unpack_from(board.cell_bytes, place)
+        ts, bid, bid_size, ask, ask_size, code, condition, bits = CELL.unpack_from(
+            self._board.cell_bytes, self._place(VENUE_CODES[venue])
+        )
         bid_size, ask_size = (bid_size - qty, ask_size) if side == BUY else (bid_size, ask_size - qty)
         if qty:
-            CELL.pack_into(
-                board.cell_bytes, place, ts, bid, bid_size, ask, ask_size, code, condition, bits | TAKEN[side]
-            )
-            board.current[self.slot] = 0
+            self.put((ts, bid, bid_size, ask, ask_size, code, condition, bits | TAKEN[side]))
 
     def __iter__(self) -> Iterator[VenueQuote]:
         for ts, bid, bid_size, ask, ask_size, venue, condition, _ in self.cells():

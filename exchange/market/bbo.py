@@ -21,7 +21,7 @@ class Bbo(NamedTuple):
 
     @property
     def crossed(self) -> bool:
-        return self.bid is not None and self.ask is not None and self.bid > self.ask
+        return is_crossed(self.bid, self.ask)
 
     @property
     def width(self) -> int | None:

@@ -127,6 +127,6 @@ class Directory:
 
 def _add_to_expiry(owner: OptionClass, contract: Contract | None, slots: Numbers) -> None:
     if contract:
-        expiry = owner.expiries.get(contract.expiry) or owner.expiries.setdefault(contract.expiry, Expiry())
+        expiry = owner.expiries.setdefault(contract.expiry, Expiry())
         expiry.slots = np.concatenate([expiry.slots, slots])
         expiry.roots.add(contract.root)

@@ -72,8 +72,8 @@ def remember(series: Series) -> None:
 def remember_all(option_class: OptionClass) -> None:
     """Saves every mark that the class needs, including the stock's for use overnight."""
     kept = option_class.marks if option_class.state in _NIGHT else ()  # These would not move.
-    for symbol in sorted({*option_class.holders, *option_class.stop_legs}.difference(kept)):
-        if (series := option_class.listed.get(symbol)) and series.contract:
+    for series in marked_options(option_class):
+        if series.symbol not in kept:
             remember(series)
     if stock := option_class.stock:
         remember(stock)

@@ -18,7 +18,7 @@ from exchange.terms.symbols import underlying_of_root
 from feeds.files.containers import text
 from feeds.files.containers.streams import Damaged, Stream, peek
 from feeds.files.options import ReadOptions
-from feeds.files.source import OnProblem, Problem, Refused, Source, is_option
+from feeds.files.source import OPTION_SUFFIX, OnProblem, Problem, Refused, Source, is_option
 from feeds.files.timeline.actions import Actions
 from feeds.files.timeline.conflicts import Conflicts
 from feeds.files.timeline.halts import Halts
@@ -55,7 +55,7 @@ class ReadContext:
         """Returns the number of each option's underlying. A stock gets -1, and a negative number is kept."""
         if new := self.symbols.names[len(self._tickers) :]:
             found: list[int] = []
-            for root, alike in groupby(new, itemgetter(slice(-15))):
+            for root, alike in groupby(new, itemgetter(slice(-OPTION_SUFFIX))):
                 found += [self.symbols.number(underlying_of_root(root)) if root else -1] * len(list(alike))
             self._tickers = np.append(self._tickers, found)
         return (
