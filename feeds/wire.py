@@ -165,7 +165,7 @@ _PARSERS: dict[str, _Parser] = {
     "kind": _one_of(*get_args(QuoteKind)),
     "state": _one_of(*get_args(State)),
     "record": _record,
-    **dict.fromkeys(("weekly", "active", "greeks"), values.flag),
+    **dict.fromkeys(("weekly", "active", "greeks", "trades"), values.flag),
     **{term.name: _term_parser(term) for term in TERMS},
 }
 _WRITERS: dict[str, _Parser] = {
@@ -300,13 +300,12 @@ def _check_together(item: Input) -> None:
             if price is None and size:
                 raise BadInput(name, f"missing, though {name}_size is given")
     if isinstance(item, inputs.Query):
-        subjects = sum(
-            subject is not None for subject in (item.id, item.trade, item.symbol, item.legs, item.chain)
-        )
-        if subjects > 1 or (item.member is None and ((item.id or item.trade) or not subjects)):
+        own = sum((item.id is not None, item.trade is not None, item.trades))
+        markets = sum(subject is not None for subject in (item.symbol, item.legs, item.chain))
+        if own + markets > 1 or (item.member is None and not markets):
             raise BadInput(
                 None,
-                "a query names a symbol, legs, a chain, or a member (with an id for one order, or a trade)",
+                "a query names a symbol, legs, a chain, or a member (alone, or with id, trade or trades)",
             )
         if sum(given is not None for given in (item.expiry, item.dte)) > (item.chain is not None):
             raise BadInput("expiry", "a chain takes either expiry or dte, and other queries take neither")

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 
 from daemon.ledger.equity import EquityHistory, Point
 from exchange.analysis.report.returns import Measured
+from exchange.broker import margin
 from exchange.broker.buying_power import blank_exposure, holding
-from exchange.broker.exposure import Exposure
 from exchange.market.account import Position
 from exchange.market.directory import Directory
 from exchange.market.marks import mark, stock_mark
@@ -28,6 +28,7 @@ class PerformanceHistory(EquityHistory):
         self._fills = {member: Counter[str]() for member in starts}  # The key is the underlying.
         self._peaks: dict[str, tuple[int, int | None]] = dict.fromkeys(starts, (0, None))
         self._unmeasured = set[str]()  # These members' margin may have changed.
+        self._fixed: dict[str, int] = {}  # These members' requirement stands until their next event.
         self._prices: dict[str, list[tuple[int, int]]] = defaultdict(list)
 
     def measured(self, member: str, first: Point, last: Point, directory: Directory) -> Measured:
@@ -59,6 +60,7 @@ class PerformanceHistory(EquityHistory):
 
     def _post(self, event: Posted) -> None:
         super()._post(event)
+        self._fixed.pop(event["member"], None)
         if event["type"] == "fill":  # Legs settle one by one, and the margin in between means nothing.
             self._fills[event["member"]][event["underlying"]] += 1
             self._margin_moved(event["member"])
@@ -83,14 +85,27 @@ class PerformanceHistory(EquityHistory):
     def _measure_margin(self, member: str) -> None:
         """Raises the member's peak to its margin now. A class that is net long adds its value."""
         self._unmeasured.discard(member)
-        floor, exposures, values = self._shadow.floor, dict[str, Exposure](), Counter[str]()
+        find, values = self._shadow.floor.directory.find_series, defaultdict[str, int](int)
         for symbol, qty in self._books[member].held.items():
-            series, unit = floor.directory.find_series(symbol), self._last_unit[member, symbol]
-            if (underlying := series.option_class.underlying) not in exposures:
-                exposures[underlying] = blank_exposure(floor, underlying)
-            exposures[underlying].holdings[symbol] = holding(series, Position(qty, qty * unit))
-            price = mark(series, qty)
-            values[underlying] += qty * (unit if price is None else price * series.multiplier)
-        margin = sum(found.margin_after({}) + max(0, values[name]) for name, found in exposures.items())
-        if margin > self._peaks[member][0]:
-            self._peaks[member] = margin, self._now
+            price = mark(series := find(symbol), qty)
+            unit = self._last_unit[member, symbol] if price is None else price * series.multiplier
+            values[series.option_class.underlying] += qty * unit
+        total = self._required(member) + sum(value for value in values.values() if value > 0)
+        if total > self._peaks[member][0]:
+            self._peaks[member] = total, self._now
+
+    def _required(self, member: str) -> int:
+        if member in self._fixed:
+            return self._fixed[member]
+        floor, by_class = self._shadow.floor, defaultdict[str, list[margin.Holding]](list)
+        for symbol, qty in self._books[member].held.items():
+            series, cost = floor.directory.find_series(symbol), qty * self._last_unit[member, symbol]
+            by_class[series.option_class.underlying].append(holding(series, Position(qty, cost)))
+        parts = []
+        for underlying, held in by_class.items():
+            terms = blank_exposure(floor, underlying)
+            parts.append(margin.requirement(held, terms.underlying_price, terms.broad_index))
+        total = sum(part.amount for part in parts)
+        if all(part.is_fixed for part in parts):
+            self._fixed[member] = total
+        return total

@@ -29,5 +29,6 @@ class LargeAccounts:
     async def answer_forever(self) -> None:
         while True:
             member, query = await self._waiting.get()
-            account = await valuation.account(self._exchange, member, query.greeks)
-            self._answer({"type": "account", "tag": query.tag, "member": member, **account})
+            account = await valuation.account(self._exchange, member, query.greeks and not query.trades)
+            kind, fields = ("trades", {"trades": account["trades"]}) if query.trades else ("account", account)
+            self._answer({"type": kind, "tag": query.tag, "member": member, **fields})

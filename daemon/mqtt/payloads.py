@@ -35,8 +35,8 @@ def messages_of(payload: bytes, max_bytes: int, max_messages: int) -> list[objec
 
 
 def rows_in(output: Output) -> int:
-    """Counts a chain's series or an account's positions. Anything else has none."""
-    rows = output.get("rows") or output.get("positions")
+    """Counts a chain's series, an account's positions or a list's trades. Anything else has none."""
+    rows = output.get("rows") or output.get("positions") or output.get("trades")
     return len(rows) if isinstance(rows, list) else 0
 
 

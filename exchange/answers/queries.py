@@ -2,7 +2,7 @@
 
 from exchange.answers import views
 from exchange.answers.greeks import chain_view, greeks_of
-from exchange.broker.statement import of_trade
+from exchange.broker.statement import of_trade, of_trades
 from exchange.day.expiry import has_expired
 from exchange.entry.amendments import refuse_legs
 from exchange.entry.checks import check_instrument
@@ -51,6 +51,8 @@ def on_query(floor: Floor, item: Query) -> None:
         trade = of_trade(floor, item.member, item.trade)
         held = [(leg["symbol"], leg["qty"]) for leg in trade["legs"]] if trade else []
         floor.answer("trade_status", asker | {"trade": trade} | _greeks(floor, item, held, per_share=False))
+    elif item.member is not None and item.trades:
+        floor.answer("trades", asker | {"trades": of_trades(floor, item.member)})
     elif item.member is not None:
         account = views.of_account(floor, item.member)
         held = [(position["symbol"], position["qty"]) for position in account["positions"]]

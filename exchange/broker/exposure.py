@@ -55,7 +55,7 @@ class Exposure:
     def _requirement(self, held: list[Holding], at: PriceAt | None) -> int:
         if at:
             held = [one._replace(mark=at[1]) if one.symbol == at[0] else one for one in held]
-        return margin.requirement(held, self.underlying_price, self.broad_index)
+        return margin.requirement(held, self.underlying_price, self.broad_index).amount
 
     def tied_up(self, *more: Intent) -> int:
         return self.margin_after({}) + self.on_hold(*more)

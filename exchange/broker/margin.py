@@ -9,7 +9,6 @@ together, at their greatest loss (margin_spreads.py). A few pairings are tried, 
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 from exchange.broker import margin_pairs
@@ -76,10 +75,18 @@ class _Stock(NamedTuple):
 _Plans = tuple[_Stock, list[tuple[_Plan, int]]]
 
 
-def requirement(holdings: Iterable[Holding], underlying_price: int | None, broad_index: bool) -> int:
+class Requirement(NamedTuple):
+    amount: int
+    is_fixed: bool  # There is no stock, and a long option covers every short, so prices do not move it.
+
+
+def requirement(holdings: Iterable[Holding], underlying_price: int | None, broad_index: bool) -> Requirement:
     """Returns the total margin. It equals the sum over `group`, and skips naming the groups."""
     stock, plans = _plans(holdings, underlying_price, broad_index)
-    return stock.requirement(stock.shares) + sum(plan.cost for plan, _ in plans)
+    return Requirement(
+        stock.requirement(stock.shares) + sum(plan.cost for plan, _ in plans),
+        not stock.shares and all(_covers_every_short(plan) for plan, _ in plans),
+    )
 
 
 def group(holdings: Iterable[Holding], underlying_price: int | None, broad_index: bool) -> list[Group]:
@@ -149,25 +156,6 @@ def _singles(left: dict[Leg, int]) -> Iterator[Group]:
 def _plans(holdings: Iterable[Holding], price: int | None, broad_index: bool) -> _Plans:
     """Returns the stock, and a plan and multiplier for each family of options with one deliverable."""
     held = sorted((holding for holding in holdings if holding.qty), key=lambda holding: holding.symbol)
-    if len(held) == 2 and _is_covered(*sorted(held, key=lambda holding: holding.qty)):
-        return _plans_of_spread(*(holding._replace(mark=None) for holding in held))
-    return _searched(held, price, broad_index)
-
-
-def _is_covered(short: Holding, long: Holding) -> bool:
-    """True if these make a spread that has only one pairing, so that its margin needs no prices."""
-    sold, bought = short.contract, long.contract
-    if not (sold and bought and 0 < -short.qty <= long.qty):
-        return False
-    return (sold.root, sold.right) == (bought.root, bought.right) and sold.expiry <= bought.expiry
-
-
-@lru_cache(maxsize=256)  # A bot may hold one for weeks, and value it at every turn.
-def _plans_of_spread(*held: Holding) -> _Plans:
-    return _searched(list(held), None, broad_index=False)
-
-
-def _searched(held: list[Holding], price: int | None, broad_index: bool) -> _Plans:
     stock = _stock(held, price)
     percent = BROAD_INDEX_PERCENT if broad_index else UNCOVERED_PERCENT
     families: dict[tuple[str, int], list[Leg]] = defaultdict(list)

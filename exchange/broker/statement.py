@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import copy
+from typing import NamedTuple
 
 from exchange.broker import buying_power, margin
 from exchange.broker.closing import closing_orders
@@ -15,6 +16,20 @@ from exchange.market.series import Series
 from exchange.market.trades import Trade
 from exchange.terms.events import Json
 from exchange.terms.prices import amount, dollars, dollars_or_none
+
+
+class _OpenTrade(NamedTuple):
+    """Holds as little of a trade as its view needs, since thousands may be copied while orders wait."""
+
+    id: str
+    label: str | None
+    underlying: str
+    side: int
+    opened_ts: int
+    held: dict[str, int]
+    cash: int
+    fees: int
+    exits: list[str]  # The ids of the orders that would close any of it.
 
 
 class Statement:
@@ -70,7 +85,7 @@ class Statement:
             "buying_power": dollars_or_none(available),
             "positions": sorted(self._rows, key=lambda row: row["symbol"]),
             "trades": [
-                trade_view(trade, exits, rows, self._floor.directory) for trade, exits in self._trades
+                _trade_view(one, value_of(one.held, rows), self._floor.directory) for one in self._trades
             ],
             "groups": [_group(underlying, group, self._floor.directory) for underlying, group in groups],
         }
@@ -95,22 +110,42 @@ def _position_view(floor: Floor, series: Series, position: Position) -> Json:
 
 def of_trade(floor: Floor, member: str, name: str) -> Json | None:
     """Returns one open trade as an account lists it, without valuing the rest of the account."""
-    if not (trade := (trades := floor.trades.get(member)) and trades.find(name)):
-        return None
-    held, find = floor.accounts[member].positions, floor.directory.find_series
-    rows = {symbol: _position_view(floor, find(symbol), held[symbol]) for symbol in trade.held}
-    return trade_view(*_opened(floor, member, trade), rows, floor.directory)
+    trade = (trades := floor.trades.get(member)) and trades.find(name)
+    return _valued(floor, member, trade) if trade else None
 
 
-def _opened(floor: Floor, member: str, trade: Trade) -> tuple[Trade, list[str]]:
-    """Returns a copy of an open trade, and the ids of the orders that would close any of it."""
-    # Copying only what `trade_view` reads keeps the exchange's pause short, if there are thousands.
-    copied = Trade(trade.id, trade.underlying, trade.side, trade.opened_seq, trade.opened_ts, trade.label)
-    copied.held, copied.opening_cash, copied.fees = trade.held.copy(), trade.cash, trade.fees
-    if not (owner := floor.member(member)).exits:
-        return copied, []
-    exits, find = owner.exits_in(trade.held), floor.trades[member].find
-    return copied, [order.id for order in exits if order.trade is None or find(order.trade) is trade]
+def of_trades(floor: Floor, member: str) -> list[Json]:
+    """Returns the open trades as an account lists them, without working out its margin."""
+    return [_valued(floor, member, trade) for trade in floor.trades.get(member, ())]
+
+
+def _valued(floor: Floor, member: str, trade: Trade) -> Json:
+    held, value = floor.accounts[member].positions, 0
+    for symbol, qty in trade.held.items():
+        series, position = floor.directory.find_series(symbol), held[symbol]
+        price = mark(series, position.qty)
+        value += position.cost * qty // position.qty if price is None else qty * price * series.multiplier
+    return _trade_view(_opened(floor, member, trade), value, floor.directory)
+
+
+def _opened(floor: Floor, member: str, trade: Trade) -> _OpenTrade:
+    exits = []
+    if (owner := floor.member(member)).exits:
+        find = floor.trades[member].find
+        exits = [
+            one.id for one in owner.exits_in(trade.held) if one.trade is None or find(one.trade) is trade
+        ]
+    return _OpenTrade(
+        trade.id,
+        trade.label,
+        trade.underlying,
+        trade.side,
+        trade.opened_ts,
+        trade.held.copy(),
+        trade.cash,
+        trade.fees,
+        exits,
+    )
 
 
 def value_of(held: Mapping[str, int], positions: Mapping[str, Json]) -> int:
@@ -124,8 +159,7 @@ def kind_of(held: Mapping[str, int], directory: Directory) -> str:
     return margin.kind_of(Holding(one.symbol, one.contract, qty, one.multiplier, None) for one, qty in found)
 
 
-def trade_view(trade: Trade, exits: list[str], positions: Mapping[str, Json], directory: Directory) -> Json:
-    value = value_of(trade.held, positions)
+def _trade_view(trade: _OpenTrade, value: int, directory: Directory) -> Json:
     return {
         "id": trade.id,
         "label": trade.label,
@@ -137,7 +171,7 @@ def trade_view(trade: Trade, exits: list[str], positions: Mapping[str, Json], di
         "fees": dollars(trade.fees),
         "value": dollars(value),
         "pnl": dollars(trade.cash + value - trade.fees),
-        "exits": exits,
+        "exits": trade.exits,
         "closing": closing_orders(trade.held, directory, -trade.side),
     }
 

@@ -33,6 +33,10 @@ Doubt = tuple[Reason, str]
 
 def on_close(floor: Floor, owner: OptionClass) -> None:
     """Reviews the held options against the stock's closing price, and notes both for the next close."""
+    if owner.settings.kind == "index" and owner.settings.style == "european":
+        # It has no splits, and nothing is assigned early.
+        owner.closing, owner.closing_markets = owner.latest, {}
+        return
     held = [
         series for symbol in sorted(owner.holders) if (series := owner.listed.get(symbol)) and series.contract
     ]

@@ -16,7 +16,7 @@ from exchange.day.assignment import assign_early
 from exchange.day.expiry import expire, expire_with_the_index
 from exchange.day.settlement import on_official_close
 from exchange.market import marks
-from exchange.market.book import by_arrival
+from exchange.market.book import NO_ORDERS, by_arrival
 from exchange.market.floor import Floor
 from exchange.market.series import OptionClass, Series
 from exchange.protections import price_protection
@@ -110,8 +110,9 @@ def on_bell(floor: Floor, bell: str) -> None:
         elif bell == "open" and state != option_class.state:
             _lapse_stock_quotes(floor, option_class)
         elif bell == "midnight":
-            if state != option_class.state:
+            if state != option_class.state and _has_quotes(floor, option_class):
                 # Quotes that came after the close must not open a new day.
+                marks.remember_all(option_class)
                 _drop_away_quotes(floor, option_class)
             expire(floor, option_class, eve := today - calendar.ONE_DAY)
             if today in option_class.dividends:  # It may have been announced since the close.
@@ -152,7 +153,8 @@ def on_session(floor: Floor, item: Session) -> None:
 def _move(floor: Floor, option_class: OptionClass, state: State) -> None:
     if state == (before := option_class.state):
         return
-    marks.remember_all(option_class)
+    if before not in marks.NIGHT or _has_quotes(floor, option_class):
+        marks.remember_all(option_class)
     floor.margin_bounds.void_class(option_class.underlying)
     option_class.state = state
     moved: events.Session = {
@@ -205,7 +207,8 @@ def _close(floor: Floor, option_class: OptionClass) -> None:
     for order in by_arrival(option_class.orders):
         if order.tif != "gtc":
             floor.cancel(order, _DAY_ORDER)
-    _drop_away_quotes(floor, option_class)
+    if _has_quotes(floor, option_class):
+        _drop_away_quotes(floor, option_class)
 
 
 def _lapse_stock_quotes(floor: Floor, option_class: OptionClass) -> None:
@@ -216,14 +219,21 @@ def _lapse_stock_quotes(floor: Floor, option_class: OptionClass) -> None:
         floor.set_filter(stock)
 
 
+def _has_quotes(floor: Floor, option_class: OptionClass) -> bool:
+    """False if no away quote has come since the class's were dropped."""
+    return floor.directory.board.last_quote_of(option_class.underlying) >= option_class.cleared_ts
+
+
 def _drop_away_quotes(floor: Floor, option_class: OptionClass) -> None:
-    marks.remember_all(option_class)
-    if floor.directory.board.last_quote_of(option_class.underlying) < option_class.cleared_ts:
-        return
-    option_class.cleared_ts = floor.now
-    floor.directory.board.clear(option_class.slots())
+    board, option_class.cleared_ts = floor.directory.board, floor.now
+    if board.class_numbers.keys() == {option_class.underlying}:
+        board.clear_all()
+    else:
+        board.clear(option_class.slots())
     for series in option_class.filtered:
         series.awaits_uncrossing = False
-        floor.set_filter(series)
+        # With one venue, the filter for a mark is the same in any market.
+        if board.sole_venue is None or series.book is not NO_ORDERS or series.strategies:
+            floor.set_filter(series)
     for strategy in option_class.strategies.values():
         strategy.bounds = None

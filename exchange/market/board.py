@@ -177,6 +177,10 @@ class Board:
         series.put(slots, series[BLANK : BLANK + 1].copy())
         self._current[slots] = 0
 
+    def clear_all(self) -> None:
+        self._cells.view(np.uint8).fill(0)
+        self._current.fill(0)
+
     def lapse(self, slots: Numbers) -> None:
         self._cells.view(ROW)["spare"].reshape(-1, self.stride)[slots] |= LAPSED
         self._current[slots] = 0

@@ -11,14 +11,14 @@ from exchange.market.series import Marks, OptionClass, Series, TimedPrice
 from exchange.market.strategy import Strategy
 from exchange.terms.quotes import CONDITION_CODES
 
-_NIGHT = ("close", "preopen")
+NIGHT = ("close", "preopen")
 _NO_PRICE = {CONDITION_CODES[name] for name in "XYFRT"}  # These conditions say nothing of a stock's price.
 
 
 def marks_of(series: Series) -> Marks | None:
     owner = series.option_class
     last = owner.marks.get(series.symbol)
-    if last and owner.state in _NIGHT:
+    if last and owner.state in NIGHT:
         return last
     if market := series.usable_market():
         return Marks.of(market.bid, market.ask)
@@ -71,7 +71,7 @@ def remember(series: Series) -> None:
 
 def remember_all(option_class: OptionClass) -> None:
     """Saves every mark that the class needs, including the stock's for use overnight."""
-    kept = option_class.marks if option_class.state in _NIGHT else ()  # These would not move.
+    kept = option_class.marks if option_class.state in NIGHT else ()  # These would not move.
     for series in marked_options(option_class):
         if series.symbol not in kept:
             remember(series)

@@ -79,7 +79,7 @@ class OptionClass:
     declared: bool = False  # Something other than an order has named it, so it stays.
     lost_until_ts: int = 0  # Stale until then, because quotes were lost.
     opened_ts: int = 0
-    cleared_ts: int = 0  # When its away quotes were last dropped. It only saves doing that twice.
+    cleared_ts: int = 0  # When its away quotes were last dropped. It only saves work at night.
     expired_through: int = 0  # The ordinal of the last date whose series were expired.
     last: TimedPrice | None = None  # The underlying's price, as noted before its market last went bad.
     closing: TimedPrice | None = None  # The price at the last 16:00, or an index's official close.

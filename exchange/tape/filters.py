@@ -71,9 +71,9 @@ def _of_orders(floor: Floor, series: Series) -> Bounds:
 
 def _of_mark(floor: Floor, series: Series) -> tuple[Bounds, int]:
     """Returns bounds and flags that catch a market turning unusable. A cross must pass the midpoint."""
+    if (venue := floor.directory.board.sole_venue) is not None:  # Its quote is the whole market.
+        return UNBOUNDED, IF_UNUSABLE | ANY_VENUE & ~(1 << venue)
     if (market := series.usable_market()) is None:
         return EVERY_QUOTE, 0
-    if (venue := floor.directory.board.sole_venue) is not None:
-        return UNBOUNDED, IF_UNUSABLE | ANY_VENUE & ~(1 << venue)
     midpoint = ((market.bid or 0) + (market.ask or NO_OFFER)) // 2
     return (0, midpoint, midpoint, NO_OFFER), IF_UNUSABLE

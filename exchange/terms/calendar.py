@@ -10,7 +10,9 @@ MILLISECOND_NS = 1_000_000
 ONE_DAY = timedelta(days=1)
 
 _LATE_CLOSE_NS = 15 * 60 * SECOND_NS
+_HOUR_NS = 3_600 * SECOND_NS
 _FRIDAY = 4
+_MOST_KEPT = 8_192  # A report, and each run of a sweep, goes over the same years again.
 
 
 @lru_cache(maxsize=256)
@@ -38,12 +40,16 @@ def trading_day_on_or_after(day: date) -> date:
     return day
 
 
-@lru_cache(maxsize=16)
 def date_of(ts: int) -> date:
-    return datetime.fromtimestamp(ts // SECOND_NS, NEW_YORK).date()
+    return _date_of_hour(ts // _HOUR_NS)  # New York is a whole number of hours from UTC.
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=_MOST_KEPT)
+def _date_of_hour(hour: int) -> date:
+    return datetime.fromtimestamp(hour * 3_600, NEW_YORK).date()
+
+
+@lru_cache(maxsize=_MOST_KEPT)
 def ts_of(day: date, hour: int = 0, minute: int = 0) -> int:
     return int(datetime.combine(day, time(hour, minute), NEW_YORK).timestamp()) * SECOND_NS
 

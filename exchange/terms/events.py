@@ -417,7 +417,9 @@ Event = (
     | Session
     | SeriesListed
 )
-AnswerType = Literal["order_status", "market", "account", "trade_status", "chain", "acknowledged", "rejected"]
+AnswerType = Literal[
+    "order_status", "market", "account", "trade_status", "trades", "chain", "acknowledged", "rejected"
+]
 
 
 @final

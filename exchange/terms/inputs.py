@@ -109,12 +109,13 @@ class Watch(Timed):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Query(Timed):
-    """Asks about a series, a strategy, a chain, an order, a trade or, with a member alone, its account."""
+    """Asks about a series, a strategy, a chain, an order, trades or, with a member alone, its account."""
 
     tag: str | int | None = None
     member: str | None = None
     id: str | None = None
     trade: str | None = None
+    trades: bool = False
     symbol: str | None = None
     legs: Legs | None = None
     chain: str | None = None

@@ -397,7 +397,9 @@ class Session(OrderSender):
 
     def trades(self) -> list[Trade]:
         """Returns the member's open trades, oldest first."""
-        return [Trade(self, state) for state in self.account().trades]
+        listed = [trade for answer in self._ask(trades=True) for trade in answer["trades"]]
+        states = msgspec.convert(listed, list[TradeState])
+        return [Trade(self, state) for state in sorted(states, key=lambda state: state.opened_ts)]
 
     def trade(self, opened_by: str | OrderState) -> Trade:
         """Returns the open trade that an order, or the order with this id, opened. Raises NoMatch."""

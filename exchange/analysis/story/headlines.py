@@ -150,6 +150,7 @@ HEADLINES: dict[str, Wording] = {
     "trade_status": lambda f: (
         f"The trade has made {f['trade']['pnl']}" if f["trade"] else "No such open trade"
     ),
+    "trades": lambda f: f"Open trades: {len(f['trades']):,}",
     "fill": _fill_headline,
     "converted": "Converted {leaves:,} to a limit order at {price}",
     "replaced": lambda f: f"Replaced by {{new_id}}, to {_terms(f)}{_protected(f)}",

@@ -38,7 +38,7 @@ def stock(shares, mark=100):
 
 def grouped(holdings, underlying=100, index=False):
     groups = group(holdings, price(underlying), index)
-    assert sum(one.requirement for one in groups) == requirement(holdings, price(underlying), index)
+    assert sum(one.requirement for one in groups) == requirement(holdings, price(underlying), index).amount
     return sorted((one.kind, one.requirement / DOLLAR) for one in groups)
 
 
@@ -197,14 +197,16 @@ def test_defined_risk_needs_its_worst_loss_at_expiry():
     draw = random.Random(15)
     for _ in range(300):
         holdings = defined_risk(draw, JAN, range(95, 106))
-        assert requirement(holdings, price(100), False) == worst_loss_by_brute_force(holdings), holdings
+        assert requirement(holdings, price(100), False).amount == worst_loss_by_brute_force(holdings), (
+            holdings
+        )
 
 
 def test_wide_or_many_expiries_never_need_more_than_each_ones_worst_loss():
     draw = random.Random(16)
     for _ in range(100):
         expiries = [defined_risk(draw, expiry, range(60, 145, 5)) for expiry in (JAN, FEB)]
-        needed = requirement(expiries[0] + expiries[1], price(100), False)
+        needed = requirement(expiries[0] + expiries[1], price(100), False).amount
         assert needed <= sum(map(worst_loss_by_brute_force, expiries))
 
 
@@ -248,7 +250,7 @@ def test_groups_hold_everything_once_in_any_order():
     for _ in range(300):
         holdings = [*netted(ordinary_book(draw)), stock(draw.choice([0, 0, 250, -130]))]
         groups = group(holdings, price(100), False)
-        assert sum(one.requirement for one in groups) == requirement(holdings, price(100), False)
+        assert sum(one.requirement for one in groups) == requirement(holdings, price(100), False).amount
         inside = Counter()
         for one in groups:
             inside.update(dict(one.legs))
@@ -258,11 +260,11 @@ def test_groups_hold_everything_once_in_any_order():
 
 
 def is_raised_by_a_purchase(draw, legs):
-    before = requirement(netted(legs), price(100), False)
+    before = requirement(netted(legs), price(100), False).amount
     # Not so far off that it would turn a bare short into a very wide spread.
     anywhere = (draw.choice([JAN, FEB, MAR]), draw.choice("CP"), draw.randint(95, 105))
     series = draw.choice([anywhere, draw.choice(legs)[:3]])
-    return requirement(netted([*legs, (*series, draw.randint(1, 3))]), price(100), False) > before
+    return requirement(netted([*legs, (*series, draw.randint(1, 3))]), price(100), False).amount > before
 
 
 def test_buying_an_option_never_raises_what_one_strategy_needs():
@@ -282,7 +284,7 @@ def test_closing_a_group_never_raises_it():
         groups = group(holdings, price(100), False)
         for one in groups:
             rest = [h._replace(qty=h.qty - dict(one.legs).get(h.symbol, 0)) for h in holdings]
-            assert requirement(rest, price(100), False) <= sum(other.requirement for other in groups)
+            assert requirement(rest, price(100), False).amount <= sum(other.requirement for other in groups)
 
 
 def test_a_book_of_two_thousand_series():
