@@ -32,7 +32,7 @@ class Feed:
         start, now = run.start, self._floor.now
         if self._whole is not run.whole or start < self._next_row:
             self._whole = run.whole
-            self._player = self._prepared(run.whole) if _is_in_order(run.whole) else None
+            self._player = self._prepared(run.whole) if run.whole.is_in_order else None
         if self._player is None or self._player.times[start] < now:
             self._whole = run = run.not_before(now)
             self._player, start = self._prepared(run), 0
@@ -42,11 +42,6 @@ class Feed:
     def _prepared(self, batch: Quotes) -> "Tape | _WithSales":
         self._floor.directory.board.tidy()
         return (_WithSales if batch.has_sales else Tape)(self._floor, batch, self._advance)
-
-
-def _is_in_order(run: Quotes) -> bool:
-    times = run.columns["ts"]
-    return len(times) == 1 or not (times[1:] < times[:-1]).any()
 
 
 class _WithSales:

@@ -104,7 +104,7 @@ class Quotes:
     A slice remembers the batch that it was cut from, so that work on the columns is done once for all.
     """
 
-    __slots__ = ("_has_sales", "_is_quote", "_whole", "columns", "start", "symbols")
+    __slots__ = ("_has_sales", "_is_in_order", "_is_quote", "_whole", "columns", "start", "symbols")
 
     def __init__(self, columns: Columns, symbols: Symbols) -> None:
         self.columns = columns
@@ -112,6 +112,7 @@ class Quotes:
         self.start = 0  # Its first row's place in `whole`.
         self._whole: Quotes | None = None
         self._has_sales: bool | None = None
+        self._is_in_order: bool | None = None
         self._is_quote: NDArray[np.bool_] | None = None
 
     @property
@@ -195,6 +196,15 @@ class Quotes:
         if self._has_sales is None:
             self._has_sales = (self._whole is None or self._whole.has_sales) and not self.is_quote.all()
         return self._has_sales
+
+    @property
+    def is_in_order(self) -> bool:
+        """True if no row's time is earlier than that of the row before."""
+        if self._is_in_order is None:
+            times = self.columns["ts"]
+            is_known = len(times) == 1 or (self._whole is not None and self._whole.is_in_order)
+            self._is_in_order = is_known or not (times[1:] < times[:-1]).any()
+        return self._is_in_order
 
     def split(self) -> tuple["Quotes", "Quotes"]:
         """Returns the quotes, and the other rows."""

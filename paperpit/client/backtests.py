@@ -19,6 +19,7 @@ from paperpit.client.markets import Chain
 from paperpit.client.report import Report
 from paperpit.client.session import Session
 from paperpit.client.times import SECOND_NS, datetime_of
+from paperpit.client.turns import Turns
 
 File = str | os.PathLike[str]
 Config = File | Mapping[str, Mapping[str, Any]]
@@ -53,6 +54,7 @@ class Backtest(Session):
     def __init__(self, start: Callable[[Callable[[list[Json]], None]], Child], member: str) -> None:
         super().__init__(member, "bot")
         self._child = start(self._blotter.on_reports)
+        self._turns = Turns(self._child)
         self._closed_ts: int | None = None
         self._had_options: dict[str, bool] = {}  # It has a key for each class whose chain was asked for.
 
@@ -61,10 +63,13 @@ class Backtest(Session):
         self._had_options[chain.underlying] = self._had_options.get(chain.underlying) or bool(chain.expiries)
         return chain
 
-    def _request(self, messages: list[Json], underlying: str | None = None) -> list[Json]:
+    def _while_open(self) -> Turns:
         if self._closed_ts is not None:
             raise Closed()
-        return self._child.request(
+        return self._turns
+
+    def _request(self, messages: list[Json], underlying: str | None = None) -> list[Json]:
+        return self._while_open().request(
             [{"tag": 0} | each if each.get("type") == "query" else each for each in messages]
         )
 
@@ -79,14 +84,14 @@ class Backtest(Session):
 
     def _step_times(self, step_ns: int) -> Iterator[int]:
         request = {"type": "wake", "step_ns": step_ns}
-        while not (woken := self._request([request])[-1])["ended"]:
+        while not (woken := self._while_open().wake(request))["ended"]:
             request["after_ts"] = woken["beat_ts"]
             request.setdefault("anchor_ts", woken["beat_ts"])
             yield woken["ts"]
 
     def _trading_from(self, ts: int) -> int | None:
         request = message("wake", step_ns=SECOND_NS, anchor_ts=ts or None, after_ts=ts - 1 if ts else None)
-        woken = self._request([request])[-1]
+        woken = self._while_open().wake(request)
         return None if woken["ended"] else int(woken["ts"])
 
     def _wait(self, order: OrderState, timeout_ns: int | None) -> None:

@@ -31,7 +31,8 @@ class UpcomingInputs:
             self._next = next(self._items, None)
             if isinstance(self._next, Quotes):
                 # A quote with no time happens at that of the one before.
-                self._times = np.maximum.accumulate(self._next.columns["ts"])
+                times = self._next.columns["ts"]
+                self._times = times if self._next.is_in_order else np.maximum.accumulate(times)
         return self._next
 
     @property
