@@ -263,17 +263,16 @@ class _JournalFilter:
                 if entry["type"] in _SETTING_TYPES:
                     yield wire.decode(entry | {"ts": now} if now else entry)
             elif len(entry):
-                passing = self._passing(entry.symbols).take(entry.columns["series"])
-                (rows,) = (passing & entry.is_quote).nonzero()
-                # Each row was applied at the latest time up to its own.
                 times = entry.columns["ts"]
-                latest = np.maximum.accumulate(np.maximum.reduceat(times, np.append(0, rows)).clip(now))
+                if entry.ts < now or not entry.is_in_order:  # Each row was applied at the latest time so far.
+                    times = np.maximum.accumulate(np.maximum(times, now))
+                passing = self._passing(entry.symbols).take(entry.columns["series"])
+                (rows,) = (passing & entry.is_quote if entry.has_sales else passing).nonzero()
                 if len(rows):
                     kept = entry[rows]
-                    kept.columns["ts"] = np.maximum(latest[:-1], times[rows])
-                    kept.columns["new_moment"][0] = 1
+                    kept.columns["ts"], kept.columns["new_moment"][0] = times[rows], 1
                     yield kept
-                now = int(latest[-1])
+                now = times.item(-1)
 
     def _passing(self, symbols: Symbols) -> NDArray[np.bool_]:
         if new := symbols.names[len(self._passes) :]:

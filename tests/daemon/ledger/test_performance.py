@@ -138,3 +138,15 @@ async def test_a_spread_needs_its_width_whether_it_lasts_a_moment_or_expires(tmp
         tmp_path, [*messages, quote(DAYS[4], "15:59", 105), quote(DAYS[5], "10:00", 105)]
     )
     assert (report.peak_margin, report.return_on_margin) == (3_000 if closed else 1_000, on_margin)
+
+
+async def test_margin_follows_the_market_once_a_spread_has_lost_its_cover(tmp_path):
+    legs = [{"symbol": PUT, "ratio": 1}, {"symbol": LOWER, "ratio": -1}]
+    messages = [cash(20_000), quote(DAYS[0], "10:00", 105)]
+    messages += [quote(DAYS[0], "10:00", "1.50", PUT), quote(DAYS[0], "10:00", "0.50", LOWER)]
+    messages += [order("1", "sell", 1, legs=legs), quote(DAYS[0], "11:00", "0.50", LOWER)]
+    messages += [order("2", "sell", 1, symbol=LOWER)]
+    for day, stock, put in ((DAYS[1], 95, "6.00"), (DAYS[2], 104, "1.00")):
+        messages += [quote(day, "15:00", stock), quote(day, "15:00", put, PUT)]
+    [report] = await reports(tmp_path, messages)
+    assert report.peak_margin == 605 + 9_500 // 5  # The put's mark, and a fifth of the stock.

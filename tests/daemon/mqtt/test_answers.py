@@ -15,6 +15,8 @@ def test_a_large_account_is_valued_on_the_side(served, alice):
     account = alice.expect(tag="large")
     assert (account["type"], len(account["positions"]), account["cash"]) == ("account", 150, "-18000.00")
     assert alice.found().index(alice.expect(id="next")) < alice.found().index(account)
+    listed = alice.ask(trades=True)
+    assert (listed["type"], listed["trades"][:150], "cash" in listed) == ("trades", account["trades"], False)
     assert alice.ask(trade=symbols[0])["trade"]["legs"] == [{"symbol": symbols[0], "qty": 1}]
     assert (
         alice.ask(type="resend", from_seq=10**9)["last_seq"] == alice.expect(id="next", type="booked")["seq"]

@@ -1,5 +1,8 @@
 """A position is marked at the away market as quoted, and keeps its last mark when that says nothing."""
 
+import random
+from decimal import Decimal
+
 import pytest
 
 from exchange.terms.quotes import Quotes
@@ -53,6 +56,28 @@ def test_the_night_keeps_the_closing_mark(held):
     assert mark(held) == "1.27"
     held.session("open")
     assert mark(held) == "2.05"
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_one_venues_marks_follow_the_rule_from_day_to_day(seed):
+    """Each session's quotes come in one run, and nobody asks for the mark until it ends."""
+    chance, x, wanted, overnight = random.Random(seed), Venue(paper_fills=True), 105, []
+    x.away("1.00", "1.10")
+    x.order("1", "buy", 1, "market")
+    for is_open in [False, True] * 12:
+        x.session("open" if is_open else "close")
+        rows, seen = [], []
+        for at in range(chance.randint(0, 4)):
+            bid = chance.randrange(50, 300, 2)
+            ask = chance.choice([bid + 10, bid + 10, 0, 2_000])
+            rows.append((x.exchange.now + at + 1, CALL, "C", bid * 100, 10, ask * 100, 10 * bool(ask), ""))
+            seen.append((bid, ask))
+        x.exchange.apply(Quotes.of(rows))
+        if is_open:
+            for bid, ask in [*overnight[-1:], *seen]:
+                wanted = bid + 5 if ask == bid + 10 else max(wanted, bid)
+        overnight = seen
+        assert Decimal(mark(x)) * 100 == wanted
 
 
 def test_a_break_in_the_feed_keeps_the_last_mark(held):

@@ -12,6 +12,7 @@ from exchange.answers import views
 from exchange.core import Exchange
 from exchange.recovery import snapshot
 from exchange.terms.events import recorded
+from exchange.terms.inputs import Query
 from feeds import wire
 from tests.exchange.harness import restored
 from tests.exchange.properties.test_random_sessions import SEEDS
@@ -65,7 +66,8 @@ def outcomes(seed):
             check_only_reduces(event, held, exits)
     assert snapshot.state_hash(copy) == snapshot.state_hash(exchange)
     for member in TRADERS[:2]:
-        check_trades_add_up(views.of_account(exchange.floor, member), events)
+        check_trades_add_up(account := views.of_account(exchange.floor, member), events)
+        assert exchange.apply(Query(member=member, trades=True))[-1]["trades"] == account["trades"]
     return Counter(
         (event["type"], event.get("reason"), (event.get("member"), event.get("id")) in exits)
         for event in events
