@@ -29,9 +29,10 @@ def slots_of(floor: Floor, run: Quotes) -> Numbers:
         by_source[run.symbols] = known
     slots = known.take(numbers)
     if not slots.all():
-        new, symbols = run.symbols.among(numbers[slots == BLANK])
+        (rows,) = (slots == BLANK).nonzero()
+        new, symbols = run.symbols.among(unknown := numbers[rows])
         known[new] = floor.directory.board.reserve(symbols)
-        slots = known.take(numbers)
+        slots[rows] = known[unknown]
     return slots
 
 

@@ -91,6 +91,9 @@ class Report:
     def of(cls, answer: Json) -> Self:
         return cls(answer["report"], answer["text"], answer["html"])
 
+    def __reduce__(self) -> tuple[type[Self], tuple[Json, str, str]]:
+        return type(self), (self.json, self.text, self.html)  # The rest is slow to pickle, and quick to make.
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the report as HTML or JSON if the name ends in .html or .json, and otherwise as text."""
         forms = {".html": self.html, ".htm": self.html, ".json": msgspec.json.encode(self.json).decode()}
