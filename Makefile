@@ -9,7 +9,7 @@ demo: $(READY)
 	@exec $(BIN)/paperpit demo
 
 test: $(READY)
-	$(BIN)/pytest -q -n 3
+	$(BIN)/pytest -q -n 3 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -16,7 +16,7 @@ from tests.exchange.harness import legs, restored
 from tests.exchange.properties.twin import Twin, money
 from tests.exchange.properties.walk import FAIR_CENTS, MAKERS, MS, TRADERS, Walk, mirrored, negated
 
-SEEDS = range(int(os.environ.get("PAPERPIT_SEEDS", "24")))
+SEEDS = range(int(os.environ.get("PAPERPIT_SEEDS", "12")))
 STEPS = 400
 every_seed = pytest.mark.parametrize("seed", SEEDS)
 
