@@ -201,3 +201,24 @@ async def test_do_not_exercise_outlasts_a_crash(tmp_path, monkeypatch, caplog, i
         assert accounts["al"].positions["XYZ"].qty == -300
         assert sum(qty for one in accounts.values() for qty, _ in one.positions.values()) == 0
         assert bool(verify(resumed.reader).audited) == is_rebuilt
+
+
+@pytest.mark.parametrize(("was_behind", "price"), [(False, "1.06"), (True, "1.30")])
+async def test_an_order_from_an_outage_still_waits_for_the_feed(
+    tmp_path, monkeypatch, caplog, was_behind, price
+):
+    async with Pipeline.open(tmp_path / "a.db") as pipeline:
+        for message in (
+            {"type": "settings", "ts": "2026-12-14T10:00:00", "stale_after_ms": 60_000},
+            quote(None, None, bid_size=0, ask_size=0),
+            order("1", "1.30", qty=2, member="ann", ts="2026-12-14T10:02:00"),
+            *[quote("1.30", "1.35")] * was_behind,
+        ):
+            pipeline.submit(wire.decode(message))
+        assert "held" in [event["type"] for event in await pipeline.commit()]
+        back_up(pipeline.reader, crashed := tmp_path / "crashed.db")
+    monkeypatch.setattr(edition, "EDITION", edition.EDITION + 1)
+    async with Pipeline.open(crashed) as rebuilt:
+        events = rebuilt.submit(wire.decode(quote("1.00", "1.06", ts="2026-12-14T10:02:01")))
+    assert "Rebuilt" in caplog.text
+    assert [(event["qty"], event["price"]) for event in events if event["type"] == "fill"] == [(2, price)]
