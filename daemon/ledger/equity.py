@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from daemon.ledger.journal import restored
 from exchange.core import Exchange
+from exchange.market import clearing
 from exchange.market.marks import mark
 from exchange.market.postings import POSTED, Posted, is_posted, posting_of
 from exchange.recovery.rebuild.recorded import set_class_as_recorded
@@ -215,7 +216,7 @@ class EquityHistory:
             shadowed = floor.accounts[member].positions.get(symbol)
             if event["type"] == "fill" and (lag := held - (shadowed.qty if shadowed else 0)):
                 floor.directory.keep(series := floor.directory.find_series(symbol))
-                floor.clear(member, series, lag, unit_cost // series.multiplier)
+                clearing.clear(floor, member, series, lag, unit_cost // series.multiplier)
         self._traded.add(member)
 
     def _sample(self) -> None:

@@ -4,6 +4,7 @@ An order takes the quote's price, unless it has rested behind the market: then i
 """
 
 from exchange import paper
+from exchange.market import clearing
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
 from exchange.market.quote_filter import EVERY_QUOTE, UNBOUNDED, Bounds, between, both
@@ -28,8 +29,8 @@ def work(floor: Floor, order: Order) -> None:
             break
         qty, price = min(order.free, quotes[0].size), order.own_price or price
         floor.next_exec_id()
-        floor.take_away(stock, quotes[0], -side, qty, price)
-        floor.clear(order.member, stock, side * qty, price)
+        clearing.take_away(floor, stock, quotes[0], -side, qty, price)
+        clearing.clear(floor, order.member, stock, side * qty, price)
         floor.fill(order, qty, price, quotes[0].venue, quote_ts=quotes[0].ts)
     if order.free:
         _rest(floor, order)

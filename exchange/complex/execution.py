@@ -5,6 +5,7 @@ from typing import NamedTuple
 from exchange import paper
 from exchange.complex.leg_prices import moved_against, moved_inside
 from exchange.complex.legging import LegOffer, Offer
+from exchange.market import clearing
 from exchange.market.allocation import allocate
 from exchange.market.floor import LOCAL, Assumed, Floor
 from exchange.market.orders import Order
@@ -92,7 +93,7 @@ def _take_leg(floor: Floor, offer: LegOffer, side: int, units: int, price: int) 
     times = []
     for quote in offer.quotes:
         if share := min(quote.size, qty):
-            floor.take_away(series, quote, contra, share, price)
+            clearing.take_away(floor, series, quote, contra, share, price)
             times.append(quote.ts)
             qty -= share
     return _LegFill(offer.leg, price, offer.quotes[0].venue, min(times))
@@ -105,7 +106,7 @@ def _fill(
     ratios, filled = dict(order.legs), dict[str, events.FilledLeg]()
     for leg, price, venue, _ in legs:
         symbol, side, leg_qty = leg.series.symbol, leg.side(order.side), qty * leg.per_unit
-        floor.clear(order.member, leg.series, side * leg_qty, price)
+        clearing.clear(floor, order.member, leg.series, side * leg_qty, price)
         filled[symbol] = {
             "symbol": symbol,
             "ratio": ratios[symbol],

@@ -8,7 +8,7 @@ import numpy as np
 from exchange.day import settlement
 from exchange.day.doubts import SUPPLY_A_PRICE
 from exchange.day.expiry import delist
-from exchange.market import marks
+from exchange.market import clearing, marks
 from exchange.market.account import CLEARING_HOUSE
 from exchange.market.floor import Floor
 from exchange.market.postings import posting_of
@@ -52,13 +52,13 @@ def on_new_day(floor: Floor, owner: OptionClass, today: date) -> None:
 def _post(floor: Floor, event: events.Adjusted | events.DividendPaid, moved: list[Series]) -> None:
     """Records a change to a member's account. The clearing house takes the other side."""
     posting = posting_of(event, floor.directory)
-    floor.post(event["member"], posting, moved)
-    floor.post(CLEARING_HOUSE, posting.mirrored(), moved)
+    clearing.post(floor, event["member"], posting, moved)
+    clearing.post(floor, CLEARING_HOUSE, posting.mirrored(), moved)
     floor.record_for_trades(event)
 
 
 def _pay(floor: Floor, owner: OptionClass, amount: int) -> None:
-    for member, qty in floor.members_holding(owner.underlying):
+    for member, qty in clearing.members_holding(floor, owner.underlying):
         paid: events.DividendPaid = {
             "type": "dividend",
             **floor.about_position(member, owner.underlying, qty),
@@ -102,7 +102,7 @@ def _split(floor: Floor, owner: OptionClass, ratio: Fraction) -> None:
     for series in options:
         if series.symbol not in owner.holders:
             settlement.cancel_out(floor, series)
-    for member, qty in floor.members_holding(stock.symbol):
+    for member, qty in clearing.members_holding(floor, stock.symbol):
         shares = int(qty * ratio)
         cash = round((qty * ratio - shares) * (owner.underlying_price or 0) / CENT) * CENT
         _adjust(floor, member, [stock], qty, shares, cash, verdict)
@@ -171,7 +171,7 @@ def _adjust_option(
     floor.directory.keep(new)
     new.is_quoted, new.is_listed = series.is_quoted, True
     for member, qty in (
-        floor.members_holding(series.symbol) if (new.symbol, times) != (series.symbol, 1) else ()
+        clearing.members_holding(floor, series.symbol) if (new.symbol, times) != (series.symbol, 1) else ()
     ):
         _adjust(floor, member, [series, new], qty, qty * times, 0, verdict)
     if last_marks:

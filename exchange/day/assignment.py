@@ -4,6 +4,7 @@ from datetime import date
 from fractions import Fraction
 
 from exchange.day import settlement
+from exchange.market import clearing
 from exchange.market.account import CLEARING_HOUSE
 from exchange.market.floor import Floor
 from exchange.market.quote_filter import too_wide
@@ -31,7 +32,7 @@ def assign_early(floor: Floor, owner: OptionClass, day: date) -> None:
         if not series or symbol in owner.doubts or too_wide(bid, ask, owner.settings.mark_width):
             continue
         if figures := _why(series, bid, price.price, dividend, at_parity):
-            for member, qty in floor.members_holding(symbol):
+            for member, qty in clearing.members_holding(floor, symbol):
                 if qty < 0:
                     settlement.exercise(floor, member, series, qty, price, {"early": True}, figures)
                     settlement.exercise(floor, CLEARING_HOUSE, series, -qty, price)

@@ -7,7 +7,7 @@ like that. Such an option is not settled, exercised or assigned until it is quot
 from fractions import Fraction
 from math import log, prod
 
-from exchange.market import marks
+from exchange.market import clearing, marks
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
 from exchange.market.series import Marks, OptionClass, Series, TimedPrice
@@ -95,7 +95,9 @@ def _review(floor: Floor, series: Series, price: int, market: Market | None, gap
 
 def _warn(floor: Floor, symbol: str, doubt: Doubt, only: str | None = None) -> None:
     why = explained(doubt[0], HOUSE, doubt[1]).fields()
-    for member, qty in (holder for holder in floor.members_holding(symbol) if only in (None, holder[0])):
+    for member, qty in (
+        holder for holder in clearing.members_holding(floor, symbol) if only in (None, holder[0])
+    ):
         warned: events.Warned = {"type": "warning", **floor.about_position(member, symbol, qty), **why}
         floor.record(warned)
 

@@ -8,7 +8,7 @@ Without one they stay, unsettled, until an operator gives the official price.
 from collections.abc import Mapping
 from datetime import date
 
-from exchange.market import fees
+from exchange.market import clearing, fees
 from exchange.market.account import CLEARING_HOUSE, is_venue
 from exchange.market.floor import Floor
 from exchange.market.postings import Posting, delivery
@@ -68,8 +68,8 @@ def on_last_close(floor: Floor, series: Series) -> None:
 
 def cancel_out(floor: Floor, series: Series) -> None:
     """Drops the venues' positions in a series that no member holds. They add up to nothing."""
-    for holder, qty in floor.holders_of(series.symbol):
-        floor.clear(holder, series, -qty, 0)
+    for holder, qty in clearing.holders_of(floor, series.symbol):
+        clearing.clear(floor, holder, series, -qty, 0)
 
 
 def _is_between_the_closes(floor: Floor, day: date) -> bool:
@@ -132,7 +132,7 @@ def on_settlement_price(floor: Floor, item: SettlementPrice) -> None:
 def _leave(floor: Floor, series: Series, cause: str) -> None:
     series.option_class.unsettled[series.symbol] = False
     why = explained("unsettled", HOUSE, cause).fields()
-    for member, qty in floor.members_holding(series.symbol):
+    for member, qty in clearing.members_holding(floor, series.symbol):
         unsettled: events.Unsettled = {
             "type": "unsettled",
             **floor.about_position(member, series.symbol, qty),
@@ -145,20 +145,20 @@ def _settle(floor: Floor, series: Series, price: TimedPrice) -> None:
     series.option_class.unsettled.pop(series.symbol, None)
     if series.in_the_money(price.price) >= CENT:
         _give_up_unexercised(floor, series, price)
-    for holder, qty in floor.holders_of(series.symbol):
+    for holder, qty in clearing.holders_of(floor, series.symbol):
         if series.in_the_money(price.price) >= CENT:
             exercise(floor, holder, series, qty, price)
         else:
-            floor.clear(holder, series, -qty, 0)
+            clearing.clear(floor, holder, series, -qty, 0)
             _report(floor, holder, series, qty, Verdict("worthless", HOUSE), price)
 
 
 def _give_up_unexercised(floor: Floor, series: Series, price: TimedPrice) -> None:
     """Hands marked positions to the clearing house for nothing, so those who are short are still assigned."""
-    for member, qty in floor.members_holding(series.symbol):
+    for member, qty in clearing.members_holding(floor, series.symbol):
         if series.symbol in floor.accounts[member].do_not_exercise:
-            floor.clear(member, series, -qty, 0)
-            floor.clear(CLEARING_HOUSE, series, qty, 0)
+            clearing.clear(floor, member, series, -qty, 0)
+            clearing.clear(floor, CLEARING_HOUSE, series, qty, 0)
             verdict = Verdict("worthless", HOUSE)
             _report(floor, member, series, qty, verdict, price, extras={"unexercised": True})
             if series.symbol not in series.option_class.holders:
@@ -186,7 +186,9 @@ def exercise(
     """Turns contracts into shares or cash, and tells a member so, with any more fields and prices."""
     stock = floor.directory.find_series(series.option_class.underlying)
     shares, cash = exchanged(series, qty, price)
-    floor.post(holder, Posting(delivery(series.symbol, qty, stock.symbol, shares, cash)), [series, stock])
+    clearing.post(
+        floor, holder, Posting(delivery(series.symbol, qty, stock.symbol, shares, cash)), [series, stock]
+    )
     verdict = Verdict("exercised" if qty > 0 else "assigned", HOUSE, figures or {})
     _report(floor, holder, series, qty, verdict, price, shares, cash, extras)
 
@@ -207,7 +209,7 @@ def _report(
     extras = extras or {}
     if verdict.reason != "worthless" and (fee := fees.to_exercise(floor.member(holder), floor.settings)):
         extras["fee"] = dollars(fee)
-        floor.charge(holder, fee)
+        clearing.charge(floor, holder, fee)
     prices = {"underlying_price": price.price if price else None, "strike": _contract(series).strike}
     facts = {"deliverable_shares": adjusted.shares} if (adjusted := series.deliverable) else {}
     settled: events.Settled = {

@@ -6,18 +6,16 @@ passed to `queue_review`, and `run_reviews` reviews it before the input is done.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
 from typing import NamedTuple, cast
 
-from exchange.market import fees, marks
-from exchange.market.account import FEES, Account, is_venue, venue_account
-from exchange.market.away import Showing
+from exchange.market import clearing, fees, marks
+from exchange.market.account import Account
 from exchange.market.book import NO_ORDERS, Book, by_arrival
 from exchange.market.directory import Directory
 from exchange.market.margin_bounds import MarginBounds
 from exchange.market.members import Member
 from exchange.market.orders import Order, Route, plain_legs
-from exchange.market.postings import Posted, Posting
+from exchange.market.postings import Posted
 from exchange.market.quote_filter import ALWAYS, NEVER, QuoteFilter
 from exchange.market.reduce_only import shrink_adjustments, shrink_exits
 from exchange.market.registry import Registry
@@ -178,6 +176,20 @@ class Floor:
         """Replies with something that changes nothing, and so has no place in the record."""
         self.events.append(cast(events.Answer, {"type": kind, "ts": self.now, **fields}))
 
+    def print_trade(self, series: Series, qty: int, price: int) -> None:
+        series.last_trade = price, self.last_priority
+        trade: events.Print = {
+            "type": "trade",
+            "ts": self.now,
+            "seq": self.seq + 1,
+            "underlying": series.option_class.underlying,
+            "symbol": series.symbol,
+            "qty": qty,
+            "price": dollars(price),
+            "exec_id": self.last_exec_id,
+        }
+        self.record(trade)
+
     # An order's life
 
     def enter(self, order: Order) -> None:
@@ -261,7 +273,7 @@ class Floor:
         assumed: Assumed | None = None,
         was_out: bool = False,
     ) -> None:
-        """Records a fill and its fee, and adjusts `oco` groups and exits. Positions move in `clear`."""
+        """Records a fill and its fee, and adjusts `oco` groups and exits. `clearing` moves positions."""
         fee = fees.to_fill(order, qty, self.members[order.member], self.settings)
         order.filled += qty
         order.paid = None if order.paid is None else order.paid + qty * price
@@ -284,7 +296,7 @@ class Floor:
             extras["quoted_price"] = order.as_written(assumed.quoted_price)
         if fee or self.members[order.member].limit("fee_per_contract", self.settings):
             extras["fee"] = dollars(fee)
-            self.charge(order.member, fee)
+            clearing.charge(self, order.member, fee)
         if adjusted := order.instrument.ratios()[-1][0].deliverable:
             extras["multiplier"] = adjusted.multiplier
         if order.label is not None:
@@ -321,7 +333,7 @@ class Floor:
         return min(qty, first.free, second.free)
 
     def fill_simple(self, order: Order, qty: int, price: int, venue: str) -> None:
-        self.clear(order.member, order.series, order.side * qty, price)
+        clearing.clear(self, order.member, order.series, order.side * qty, price)
         self.fill(order, qty, price, venue)
 
     def reduce_others(self, order: Order, qty: int) -> None:
@@ -413,77 +425,3 @@ class Floor:
         order.status, order.reason, order.updated_ts = status, reason, self.now
         self.orders.note_change(order)
         self.orders.retire(order)
-
-    # Money
-
-    def clear(self, holder: str, series: Series, qty: int, price: int) -> None:
-        """Moves one party's position and cash. `qty` is negative for a sale."""
-        account = self.accounts[holder]
-        was_held = series.symbol in account.positions
-        account.trade(series.symbol, qty, price * series.multiplier)
-        if not is_venue(holder):
-            self._note_position(holder, series, was_held, price)
-
-    def post(self, holder: str, posting: Posting, moved: Sequence[Series]) -> None:
-        """Applies a posting to an account. `moved` has each series that it touches, once."""
-        account = self.accounts[holder]
-        before = [series.symbol in account.positions for series in moved]
-        posting.apply_to(account)
-        for series, was_held in () if is_venue(holder) else zip(moved, before, strict=True):
-            is_priced = posting.moves and not posting.keeps_cost
-            price = posting.moves[0].unit_cost // series.multiplier if is_priced else None
-            self._note_position(holder, series, was_held, price)
-
-    def _note_position(self, member: str, series: Series, was_held: bool, price: int | None) -> None:
-        """Keeps the class's holders and marks in step with a position that has changed."""
-        symbol, owner = series.symbol, series.option_class
-        self.margin_bounds.void(member, owner.underlying)
-        if was_held == (symbol in self.accounts[member].positions):
-            return
-        series.is_listed = owner.declared = True
-        owner.holders[symbol] += -1 if was_held else 1
-        if not owner.holders[symbol]:
-            del owner.holders[symbol]
-            owner.doubts.pop(symbol, None)
-            marks.forget_if_unneeded(series)
-        elif series.contract and owner.holders[symbol] == 1:
-            if price is not None:
-                marks.start_at(series, price)
-            self.set_filter(series)
-
-    def holders_of(self, symbol: str) -> list[tuple[str, int]]:
-        """Returns each account with a position in a symbol, the venues' included, and its size."""
-        held = ((holder, account.positions.get(symbol)) for holder, account in self.accounts.items())
-        return sorted((holder, position.qty) for holder, position in held if position)
-
-    def members_holding(self, symbol: str) -> list[tuple[str, int]]:
-        return [(holder, qty) for holder, qty in self.holders_of(symbol) if not is_venue(holder)]
-
-    def charge(self, member: str, fee: int) -> None:
-        self.accounts[member].pay_fee(fee)
-        self.accounts[FEES].pay_fee(-fee)
-
-    def take_away(self, series: Series, quote: Showing, side: int, qty: int, price: int) -> None:
-        """Clears an away venue's half of a trade on `side`, and uses up its quote's size."""
-        if quote.price:  # A leg that is sold for nothing meets no bid.
-            series.away.use_up(quote.venue, side, qty)
-        self.clear_away(series, quote.venue, side, qty, price)
-
-    def clear_away(self, series: Series, venue: str, side: int, qty: int, price: int) -> None:
-        """Clears an away venue's half of a trade on `side`, and queues a review."""
-        self.clear(venue_account(venue), series, side * qty, price)
-        self.queue_review(series)
-
-    def print_trade(self, series: Series, qty: int, price: int) -> None:
-        series.last_trade = price, self.last_priority
-        trade: events.Print = {
-            "type": "trade",
-            "ts": self.now,
-            "seq": self.seq + 1,
-            "underlying": series.option_class.underlying,
-            "symbol": series.symbol,
-            "qty": qty,
-            "price": dollars(price),
-            "exec_id": self.last_exec_id,
-        }
-        self.record(trade)

@@ -1,6 +1,7 @@
 """Simulates trades with away venues: routes out to their quotes, and paper fills from them."""
 
 from exchange import paper
+from exchange.market import clearing
 from exchange.market.allocation import allocate
 from exchange.market.away import Showing
 from exchange.market.book import BookSide
@@ -153,8 +154,8 @@ def _fill_away(
     floor: Floor, order: Order, quote: Showing, qty: int, price: int, was_out: bool = False
 ) -> None:
     floor.next_exec_id()
-    floor.take_away(order.series, quote, -order.side, qty, price)
-    floor.clear(order.member, order.series, order.side * qty, price)
+    clearing.take_away(floor, order.series, quote, -order.side, qty, price)
+    clearing.clear(floor, order.member, order.series, order.side * qty, price)
     assumed = paper.assumed(order.side, price, quote.price)
     floor.fill(order, qty, price, quote.venue, quote_ts=quote.ts, assumed=assumed, was_out=was_out)
 

@@ -1,6 +1,7 @@
 """Fills resting orders that a sale elsewhere has traded through, when `fill_on_sales` is on (house rule)."""
 
 from exchange import paper
+from exchange.market import clearing
 from exchange.market.allocation import allocate
 from exchange.market.floor import Assumed, Floor
 from exchange.market.orders import Order
@@ -43,7 +44,7 @@ def _fill(floor: Floor, order: Order, qty: int, venue: str) -> None:
     series, side, price = order.series, order.side, order.display_price or 0
     assumed = Assumed("fill_on_sales", series.away.quoted().price(-side))
     floor.next_exec_id()
-    floor.clear_away(series, venue, -side, qty, price)
-    floor.clear(order.member, series, side * qty, price)
+    clearing.clear_away(floor, series, venue, -side, qty, price)
+    clearing.clear(floor, order.member, series, side * qty, price)
     floor.fill(order, qty, price, venue, assumed=assumed)
     floor.print_trade(series, qty, price)

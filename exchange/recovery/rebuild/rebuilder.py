@@ -11,6 +11,7 @@ from copy import deepcopy
 import numpy as np
 
 from exchange.core import Exchange
+from exchange.market import clearing
 from exchange.market.bbo import NO_MARKET
 from exchange.market.floor import LOCAL
 from exchange.market.postings import is_posted, legs_filled
@@ -140,7 +141,9 @@ class Rebuilder:
         side, qty, price, venue = SIGNS[leg["side"]], leg["qty"], amount(leg["price"]), leg["venue"]
         series = self._floor.directory.find_series(leg["symbol"])
         self._floor.directory.keep(series)
-        self._floor.clear(member, series, side * qty, price)  # Only for the mark; `post` has the money.
+        clearing.clear(
+            self._floor, member, series, side * qty, price
+        )  # Only for the mark; `post` has the money.
         if venue == LOCAL or not met_a_quote:
             return
         # A leg names only the first of the venues that shared it, and need not be priced at their quote.
@@ -153,8 +156,10 @@ class Rebuilder:
     def _note_settled(self, event: Settled) -> None:
         floor, member = self._floor, event["member"]
         if event["symbol"] in floor.accounts[member].positions:
-            floor.clear(member, floor.directory.find_series(event["symbol"]), -event["qty"], 0)
-            floor.clear(member, floor.directory.find_series(event["underlying"]), event["shares"], 0)
+            clearing.clear(floor, member, floor.directory.find_series(event["symbol"]), -event["qty"], 0)
+            clearing.clear(
+                floor, member, floor.directory.find_series(event["underlying"]), event["shares"], 0
+            )
 
     def _auction(self, started: AuctionStarted) -> Auction:
         legs = legs_of(started["legs"])
