@@ -1,6 +1,7 @@
 """Defines the trade object that a bot holds, with its calls to close it, roll it and set its exits."""
 
 import math
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import date, datetime
@@ -104,11 +105,12 @@ class Trade:
         order is at market. `take_profit` and `stop_loss` set the exits of what the trade then holds.
         """
         held = {leg.symbol: leg.qty for leg in self.refresh().legs if is_option(leg.symbol)}
-        sold: dict[str, int] = {}
+        sold = Counter[str]()
         for old, new in self._moves(held, to, expiry).items():
             if old not in held:
                 raise NoMatch(f"the trade {self.id!r} holds no {old}")
-            sold[new], sold[old] = sold.get(new, 0) - held[old], sold.get(old, 0) + held[old]
+            sold[new] -= held[old]
+            sold[old] += held[old]
         if not (units := math.gcd(*sold.values())):
             raise BadInput("that would roll the trade into what it already holds")
         legs = {symbol: qty // units for symbol, qty in sold.items() if qty}
