@@ -20,7 +20,7 @@ from exchange.market import clearing
 from exchange.market.marks import mark
 from exchange.market.postings import POSTED, Posted, is_posted, posting_of
 from exchange.recovery.rebuild.recorded import set_class_as_recorded
-from exchange.terms.calendar import SECOND_NS
+from exchange.terms.calendar import SECOND_NS, close_of, date_of
 from exchange.terms.events import Event
 from exchange.terms.inputs import Clock, Input, Session, SetClass, SetMember, SetSettings
 from exchange.terms.quotes import Quotes, Symbols
@@ -166,12 +166,13 @@ class EquityHistory:
             self._shadow.apply(item)
 
     def _apply_quotes(self, quotes: Quotes) -> None:
-        """Applies quotes in slices that end at a step boundary or at the time of a fill."""
+        """Applies quotes in slices that end at a step boundary, a close or the time of a fill."""
         times, names, start = quotes.columns["ts"], quotes.symbols.names, 0
         while start < len(times):
             self._post_until(ts := int(times[start]))
             last_ts = ts + -ts % self.step_ns if self._holders else int(times[-1])
             last_ts = min(last_ts, self._next_cut(ts), self._events[0]["ts"] if self._events else last_ts)
+            last_ts = min(last_ts, self._next_close(ts))
             piece = quotes[start : (start := int(times.searchsorted(last_ts, "right")))]
             self._shadow.apply(piece)
             self._moved.update(map(names.__getitem__, set(piece.columns["series"].tolist())))
@@ -189,7 +190,34 @@ class EquityHistory:
         """Returns the first time from `ts` on that needs a sample, though no step may end there."""
         return _NEVER_TS
 
+    def _next_close(self, ts: int) -> int:
+        """Returns the close of that day, if it is still to come and anything is held."""
+        close_ts = close_of(date_of(ts)) if self._holders else 0
+        return close_ts if 0 < ts <= close_ts else _NEVER_TS
+
     def _move_to(self, ts: int) -> None:
+        if ts > (close_ts := self._next_close(self._now)):
+            self._close(close_ts)
+        self._step_to(ts)
+
+    def _close(self, close_ts: int) -> None:
+        """Rings the close, which can move the mark of an option that has had no quote all day."""
+        self._sample()
+        self._shadow.apply(Clock(ts=close_ts + 1))
+        moved = {
+            symbol
+            for (member, symbol), unit in self._last_unit.items()
+            if self._unit_value(symbol, self._books[member].held[symbol]) not in (None, unit)
+        }
+        if moved:
+            self._step_to(close_ts)
+            self._moved |= moved
+
+    def _unit_value(self, symbol: str, qty: int) -> int | None:
+        price = mark(series := self._shadow.floor.directory.find_series(symbol), qty)
+        return None if price is None else price * series.multiplier
+
+    def _step_to(self, ts: int) -> None:
         if ts > min(self._now + -self._now % self.step_ns, self._next_cut(self._now)):
             self._sample()
         self._now = max(self._now, ts)
@@ -220,13 +248,11 @@ class EquityHistory:
         self._traded.add(member)
 
     def _sample(self) -> None:
-        listed = self._shadow.floor.directory.series
         for symbol in self._moved & self._holders.keys():
             for member in tuple(self._holders[symbol]):
                 books = self._books[member]
-                qty, series = books.held[symbol], listed.get(symbol)
-                if qty and series and (price := mark(series, qty)) is not None:
-                    self._last_unit[member, symbol] = price * series.multiplier
+                if (qty := books.held[symbol]) and (unit := self._unit_value(symbol, qty)) is not None:
+                    self._last_unit[member, symbol] = unit
                 value = qty * self._last_unit[member, symbol]
                 books.value += value - books.values.get(symbol, 0)
                 books.values[symbol] = value

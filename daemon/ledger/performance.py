@@ -10,9 +10,10 @@ from exchange.broker import margin
 from exchange.broker.buying_power import blank_exposure, holding
 from exchange.market.account import Position
 from exchange.market.directory import Directory
-from exchange.market.marks import mark, stock_mark
+from exchange.market.marks import stock_mark
 from exchange.market.postings import Posted
 from exchange.terms.calendar import ONE_DAY, date_of, ts_of
+from exchange.terms.symbols import underlying_of
 
 _MOST_POSITIONS = 24  # Margin is slow to compute for more, so a larger account is measured once a day.
 
@@ -51,12 +52,12 @@ class PerformanceHistory(EquityHistory):
         at = bisect_left(self._starts, ts)
         return min([self._day_end(ts), *self._starts[at : at + 1]])
 
-    def _move_to(self, ts: int) -> None:
+    def _step_to(self, ts: int) -> None:
         if ts > self._day_end(self._now):
             self._sample()
             for member in tuple(self._unmeasured):
                 self._measure_margin(member)
-        super()._move_to(ts)
+        super()._step_to(ts)
 
     def _post(self, event: Posted) -> None:
         super()._post(event)
@@ -85,11 +86,10 @@ class PerformanceHistory(EquityHistory):
     def _measure_margin(self, member: str) -> None:
         """Raises the member's peak to its margin now. A class that is net long adds its value."""
         self._unmeasured.discard(member)
-        find, values = self._shadow.floor.directory.find_series, defaultdict[str, int](int)
+        values = defaultdict[str, int](int)
         for symbol, qty in self._books[member].held.items():
-            price = mark(series := find(symbol), qty)
-            unit = self._last_unit[member, symbol] if price is None else price * series.multiplier
-            values[series.option_class.underlying] += qty * unit
+            unit = self._unit_value(symbol, qty)
+            values[underlying_of(symbol)] += qty * (self._last_unit[member, symbol] if unit is None else unit)
         total = self._required(member) + sum(value for value in values.values() if value > 0)
         if total > self._peaks[member][0]:
             self._peaks[member] = total, self._now

@@ -4,6 +4,7 @@ A split that nobody announced, a vendor's adjusted stock prices and an action th
 like that. Such an option is not settled, exercised or assigned until it is quoted at a price that agrees.
 """
 
+from datetime import date
 from fractions import Fraction
 from math import log, prod
 
@@ -33,13 +34,13 @@ Doubt = tuple[Reason, str]
 
 def on_close(floor: Floor, owner: OptionClass) -> None:
     """Reviews the held options against the stock's closing price, and notes both for the next close."""
-    if owner.settings.kind == "index" and owner.settings.style == "european":
-        # It has no splits, and nothing is assigned early.
-        owner.closing, owner.closing_markets = owner.latest, {}
-        return
     held = [
         series for symbol in sorted(owner.holders) if (series := owner.listed.get(symbol)) and series.contract
     ]
+    today = calendar.date_of(floor.now)
+    ending = [series for series in held if _settles_on_this_close(series, today)]
+    if owner.settings.kind == "index" and owner.settings.style == "european":
+        held = ending  # It has no splits, and nothing is assigned early.
     markets = {series.symbol: market for series in held if (market := _todays_market(floor, series))}
     if owner.holders and owner.settings.kind != "index" and (latest := owner.latest):
         gap = _gap(owner, latest)
@@ -53,9 +54,20 @@ def on_close(floor: Floor, owner: OptionClass) -> None:
                 _keep_above_parity(series, latest.price)
         if doubt := _counted_twice(owner, latest) or gap:
             _warn(floor, owner.underlying, doubt)
-    owner.closing = owner.latest
+    owner.closing = closing = owner.latest
+    if ending and closing and calendar.date_of(closing.ts) == today:
+        for series in (series for series in ending if series.symbol not in markets):
+            if series.symbol not in owner.doubts and not series.has_unknown_deliverable:
+                owner.marks[series.symbol] = Marks.at(max(0, series.in_the_money(closing.price)))
     if markets or owner.state != "close":  # An operator's earlier close has dropped the quotes.
         owner.closing_markets = markets
+
+
+def _settles_on_this_close(series: Series, today: date) -> bool:
+    """True if the option has no time value left, though it may not settle until 16:15."""
+    assert series.contract is not None
+    is_last_day = calendar.trading_day_on_or_before(series.contract.expiry) == today
+    return is_last_day and not series.option_class.is_am_settled(series.contract.root)
 
 
 def warn_of_stop(floor: Floor, stop: Order) -> None:

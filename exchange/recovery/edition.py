@@ -1,6 +1,6 @@
 """Numbers this edition of the rules. The journal records it, since only the same edition replays alike.
 
-Raise it with any change that gives other events for the same inputs.
+Raise it with any change that gives other events, or another state, for the same inputs.
 """
 
-EDITION = 4
+EDITION = 5

@@ -1,4 +1,4 @@
-"""The same inputs must give the same record for as long as the edition of the rules stays the same.
+"""The same inputs must give the same record and state for as long as the edition of the rules stays the same.
 
 If this fails because you changed a rule, raise EDITION in exchange/recovery/edition.py (once for each
 release), and renew the digests: python -m tests.daemon.ledger.test_edition
@@ -17,6 +17,7 @@ from daemon.ledger.pipeline import Pipeline
 from daemon.ledger.verify import verify
 from exchange.core import Exchange
 from exchange.recovery.edition import EDITION
+from exchange.recovery.snapshot import state_hash
 from exchange.simple import matching
 from feeds import wire
 from store.backup import back_up
@@ -34,6 +35,7 @@ def digests():
         for message in messages:
             events = [event for event in exchange.apply(wire.decode(message)) if "seq" in event]
             digest.update(orjson.dumps([events, exchange.take_changed_orders()], option=orjson.OPT_SORT_KEYS))
+        digest.update(state_hash(exchange).encode())  # `verify` compares it with a snapshot's.
         found[name] = digest.hexdigest()[:16]
     return found
 

@@ -104,6 +104,36 @@ async def test_a_put_from_sale_to_assignment_whole_and_a_commit_at_a_time(tmp_pa
     assert (report["drawdown"]["amount"], report["totals"]["equity"]) == ("331.95", "20088.05")
 
 
+@pytest.mark.parametrize("step_ns", [MINUTE_NS, 1_440 * MINUTE_NS])
+@pytest.mark.parametrize("root", ["XYZ", "SPY"], ids=["closes at four", "closes late"])
+async def test_a_hedge_that_goes_unquoted_makes_no_gain_or_loss(tmp_path, root, step_ns):
+    """The put costs 5.10 with the stock at 45, and is never quoted again. With the shares it is worth 50."""
+    put = root + PUT[3:]
+    messages = [quote("14T16:00", root, "45", "45"), quote("14T16:00", put, "4.90", "5.10")]
+    messages += [order("1", "buy", 2, "5.10", put), order("2", "buy", 200, "market", root)]
+    messages += [
+        quote(f"{day}T16:00", root, price, price) for day, price in ((15, 40), (16, 43), (17, 38), (18, 47))
+    ]
+    async with Pipeline.open(tmp_path / "run.db") as pipeline:
+        await tell(pipeline, [([*messages, quote("21T16:00", root, 60, 60)], "-20.00")])
+        [report] = member_reports(pipeline.reader, step_ns=step_ns)
+    assert {point["pnl"] for point in report["curve"][1:]} == {"-20.00"}
+
+
+async def test_an_option_unquoted_on_its_last_day_is_worth_its_exercise_value_at_the_close(tmp_path):
+    put = "SPY" + PUT[3:]
+    messages = [quote("17T16:00", "SPY", "45", "45"), quote("17T16:00", put, "5.90", "6.10")]
+    messages += [order("1", "buy", 2, "6.10", put), order("2", "buy", 200, "market", "SPY")]
+    last_day = [quote("18T16:00", "SPY", "48", "48"), {"type": "clock", "ts": "2026-12-18T16:05"}]
+    async with Pipeline.open(tmp_path / "run.db") as pipeline:
+        await tell(
+            pipeline,
+            [(messages, "-20.00"), (last_day, "-220.00"), ([quote("21T16:00", "SPY", 60, 60)], "-220.00")],
+        )
+        [report] = member_reports(pipeline.reader, step_ns=MINUTE_NS)
+    assert report["drawdown"]["amount"] == "220.00"
+
+
 async def test_a_pruned_journal_keeps_its_trades_and_says_what_it_lost(tmp_path):
     async with Pipeline.open(tmp_path / "run.db") as pipeline:
         await tell(pipeline, STORY[:3])
