@@ -12,6 +12,9 @@ import paperpit
 
 def trade(pit: paperpit.Session, underlying: str, delta: float = 0.20, width: int = 5) -> None:
     for now in pit.daily("10:00"):
+        if now.hour >= 15:
+            print(f"{now:%F} has no quotes until {now:%H:%M}, and this bot needs intraday data")
+            continue
         chain = pit.chain(underlying, dte=0, exact=True)
         with suppress(paperpit.NoMatch):  # The chain is empty on a day with no expiry.
             put, call = chain.nearest("put", delta=delta), chain.nearest("call", delta=delta)

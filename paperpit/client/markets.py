@@ -158,7 +158,8 @@ class Chain(Sequence[Option]):
         rows = [row for row in rows if not row.symbol[:-15][-1].isdigit()] or rows
         if not rows:
             which = f"{right} of {expiry}" if expiry else right
-            raise NoMatch(f"no {which} has a {field} in {self._title()}")
+            lack = f"no {which} has a {field} in" if self.rows else "the chain is empty:"
+            raise NoMatch(f"{lack} {self._title()}")
         return min(rows, key=lambda row: (abs(getattr(row, field) - target), row.expiry, row.strike))
 
     def to_pandas(self) -> Any:

@@ -158,7 +158,10 @@ class Session(OrderSender):
 
     def quote(self, what: Instrument) -> Quote:
         """Returns the market in an option or a stock, or the net market in legs like `{near: 1, far: -1}`."""
-        return Quote.of(self._ask(**subject(what))[0])
+        market = self._ask(**subject(what))[0]
+        if market.get("known") is False:
+            warn_once("quote: that symbol is unknown: nothing has quoted it. `pit.chain` lists the options.")
+        return Quote.of(market)
 
     def chain(
         self,

@@ -152,6 +152,14 @@ def legs_in_brief(legs: list[Json]) -> str:
     return " ".join(words)
 
 
+def _legs(trip: Json) -> str:
+    """Describes a round trip's legs. Those of one that was rolled were never all held at once."""
+    others = {leg["symbol"] for leg in trip["legs"]} - {leg["symbol"] for leg in trip["fullest"]}
+    if not others:
+        return legs_in_brief(trip["legs"])
+    return f"{legs_in_brief(trip['fullest'])}, and {len(others):,} more by rolling"
+
+
 def _ending(trip: Json) -> str:
     """Describes how a round trip ended. Options that have become shares leave it open."""
     held = trip["held"]
@@ -165,7 +173,7 @@ def round_trips(report: Json) -> Table:
     rows: list[tuple[object, ...]] = [
         (
             *(when(trip["opened_ts"]), when(trip["closed_ts"]), *[trip["label"]] * labelled),
-            *(trip["kind"], legs_in_brief(trip["legs"])),
+            *(trip["kind"], _legs(trip)),
             _ending(trip),
             signed(trip["opening_cash"]),
             signed(str(Decimal(trip["closing_cash"]) + Decimal(trip["value"]))),

@@ -171,9 +171,10 @@ def _round_trip(trip: Trade, positions: dict[str, Json], directory: Directory) -
     return {
         "id": trip.id,
         "label": trip.label,
-        "kind": kind_of(trip.fullest(), directory),
+        "kind": kind_of(fullest := trip.fullest(), directory),
         "underlying": trip.underlying,
         "legs": [{"symbol": symbol, "qty": qty} for symbol, qty in legs.items()],
+        "fullest": [{"symbol": symbol, "qty": qty} for symbol, qty in fullest.items()],
         "held": [{"symbol": symbol, "qty": qty} for symbol, qty in trip.held.items()],
         "opened_ts": trip.opened_ts,
         "closed_ts": None if trip.held else trip.last_ts,

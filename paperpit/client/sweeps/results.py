@@ -34,11 +34,14 @@ class Sweep(Sequence[Run]):
         return len(self._runs)
 
     def best(self, by: str = "pnl") -> Run:
-        """Returns the run with the highest figure, or the lowest for a risk or a cost. It is flattered."""
+        """Returns the run with the highest figure, or the lowest for a risk or a cost. It is flattered.
+
+        A run that never traded is chosen only if none did.
+        """
         sign = figure_named(by).sign
         if not (runs := [run for run in self if run.figure(by) is not None]):
             raise NoMatch(f"no run has a figure for {by}")
-        return max(runs, key=lambda run: sign * run.figure(by))
+        return max(runs, key=lambda run: (bool(run.report and run.report.round_trips), sign * run.figure(by)))
 
     def to_pandas(self) -> Any:
         """Returns a DataFrame with a row for each run: its parameters, its figures and any error."""

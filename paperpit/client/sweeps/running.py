@@ -115,4 +115,7 @@ def sweep(
         log.warning("%s", notice)
     if all(isinstance(outcome.error, BadInput) and not outcome.opened for outcome in outcomes):
         raise BadInput(str(outcomes[0].error))  # A missing file, say, is no result.
+    # An option that only some rows name is shown in the others too.
+    named = {name: options[name] for params in sets for name in params if name in options}
+    sets = [params | {name: value for name, value in named.items() if name not in params} for params in sets]
     return Sweep([Run(params, one.report, one.error) for params, one in zip(sets, outcomes, strict=True)])

@@ -59,6 +59,7 @@ def test_a_spread_is_one_trip_with_its_fees_and_slippage(venue):
         "kind": "put vertical",
         "underlying": "XYZ",
         "legs": [{"symbol": SHORT, "qty": -3}, {"symbol": LONG, "qty": 3}],
+        "fullest": [{"symbol": SHORT, "qty": -3}, {"symbol": LONG, "qty": 3}],
         "held": [],
         "opened_ts": 0,
         "closed_ts": 0,

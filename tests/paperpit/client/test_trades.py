@@ -60,6 +60,16 @@ def test_a_roll_goes_on_as_the_same_trade_with_new_exits(market, where):
     ]
 
 
+def test_a_leg_that_is_rolled_to_itself_stays(market):
+    trade = market.trade(market.sell({P240: 1, P230: -1}, 3))
+    for where in ({"to": {P240: P240}}, {"expiry": "2027-01-15"}):
+        with pytest.raises(paperpit.BadInput, match="already holds"):
+            trade.roll(**where)
+    assert trade.roll({P240: P235, P230: P230}).filled == 3
+    assert {leg.symbol: leg.qty for leg in trade.refresh().legs} == {P235: -3, P230: 3}
+    assert "XYZ 2027-01-15 -3 240P +3 230P, and 1 more by rolling" in market.report().text
+
+
 def test_new_exits_replace_the_old_unless_one_is_rejected(market):
     trade = market.trade(market.sell(CONDOR, 1, "1.80", take_profit="0.90"))
     old = trade.exits

@@ -77,7 +77,8 @@ def test_likely_mistakes_do_what_they_did_and_warn_once(pit, warnings):
     assert ("market order" in none, "exact=True" in dte, "delta=0.3?" in delta) == (True, True, True)
 
 
-def test_a_class_that_was_never_quoted_is_called_unknown(pit):
+def test_a_class_that_was_never_quoted_is_called_unknown(pit, warnings):
+    assert pit.quote("SYMBOL").ask is None and "unknown" in warnings()[0]
     pit.send({"type": "settings", "stale_after_ms": 1_000})
     pit.advance(5)
     assert "never quoted SYMBOL: it is an unknown symbol" in pit.buy("SYMBOL", 10).explain()

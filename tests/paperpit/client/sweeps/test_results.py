@@ -41,6 +41,17 @@ def test_the_best_run_has_the_most_gain_or_the_least_risk(runs):
         runs.best("luck")
 
 
+def test_a_run_that_never_traded_is_not_the_best_and_a_fixed_option_fills_its_column(tmp_path):
+    def bot(pit, qty):
+        return qty and hold(pit, qty, 1)
+
+    with ThreadPoolExecutor(1) as executor:
+        grid = [{"qty": 0}, {"qty": 2, "fee": 100}]
+        runs = paperpit.sweep(bot, write_week(tmp_path), grid=grid, fee=1, cache=False, executor=executor)
+    assert runs[1].report.pnl < 0 and runs.best() is runs.best("fees") is runs[1]
+    assert runs.to_pandas().fee.tolist() == [1, 100]
+
+
 def test_the_heat_map_needs_two_parameters_of_the_grid(runs, tmp_path):
     with pytest.raises(paperpit.BadInput, match="axes"):
         runs.save(tmp_path / "sweep.html", axes=("qty", "size"))
