@@ -65,6 +65,7 @@ with paperpit.backtest(sys.argv[1], cash=100_000, end="2021-03-01") as pit:
     calls = [lambda: pit.chain("SPX", dte=45), lambda: pit.quote(legs), pit.account]
     times = [[] for _ in calls]
     for now in pit.every(86_400):
+        pit.quote("SPX")  # A turn's first query is answered along with the wake, so it cannot be timed.
         for call, its_times in zip(calls, times):
             started = time.perf_counter()
             call()
