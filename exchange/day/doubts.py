@@ -54,11 +54,10 @@ def on_close(floor: Floor, owner: OptionClass) -> None:
                 _keep_above_parity(series, latest.price)
         if doubt := _counted_twice(owner, latest) or gap:
             _warn(floor, owner.underlying, doubt)
-    owner.closing = closing = owner.latest
-    if ending and closing and calendar.date_of(closing.ts) == today:
-        for series in (series for series in ending if series.symbol not in markets):
-            if series.symbol not in owner.doubts and not series.has_unknown_deliverable:
-                owner.marks[series.symbol] = Marks.at(max(0, series.in_the_money(closing.price)))
+    for series in ending:
+        if series.symbol not in markets:
+            _mark_at_exercise_value(series, today)
+    owner.closing = owner.latest
     if markets or owner.state != "close":  # An operator's earlier close has dropped the quotes.
         owner.closing_markets = markets
 
@@ -68,6 +67,13 @@ def _settles_on_this_close(series: Series, today: date) -> bool:
     assert series.contract is not None
     is_last_day = calendar.trading_day_on_or_before(series.contract.expiry) == today
     return is_last_day and not series.option_class.is_am_settled(series.contract.root)
+
+
+def _mark_at_exercise_value(series: Series, today: date) -> None:
+    owner = series.option_class
+    is_known = series.symbol not in owner.doubts and not series.has_unknown_deliverable
+    if is_known and (latest := owner.latest) and calendar.date_of(latest.ts) == today:
+        owner.marks[series.symbol] = Marks.at(max(0, series.in_the_money(latest.price)))
 
 
 def warn_of_stop(floor: Floor, stop: Order) -> None:

@@ -155,10 +155,9 @@ class Stepper:
     async def _advance_to_next(self, wanted: QuoteFilter, limit_ts: int | None = None) -> None:
         """Advances, at most as far as the next timer, wanted quote or other input."""
         timer_ts = self.exchange.next_due and max(self.exchange.next_due, self.now + 1)
-        comes_first = timer_ts and timer_ts <= (
-            self._upcoming.next_ts or 0
-        )  # Then no quote need be searched.
-        stops = (timer_ts, None if comes_first else self._upcoming.quiet_until(wanted), limit_ts)
+        stops = [timer_ts, limit_ts]
+        if not timer_ts or timer_ts > (self._upcoming.next_ts or 0):  # Otherwise no quote need be searched.
+            stops.append(self._upcoming.quiet_until(wanted))
         await self.advance(min(ts for ts in stops if ts is not None))
 
     # To an order's end
