@@ -60,7 +60,7 @@ class EquityHistory:
         self._books = {member: _Books() for member in members}
         self._shadow = Exchange()
         self._shadow.apply(SetSettings(changes=_SHADOW_SETTINGS))
-        self._batch = self._seq = self._now = 0
+        self._batch = self._seq = self._now = self._closed_ts = 0
         self._events = deque[Posted]()  # These have been read but not yet posted.
         self._refusals: list[Event] = []  # These are of changes to a multiplier.
         self._wanted: set[str] = set()
@@ -85,6 +85,10 @@ class EquityHistory:
         for item in self._inputs(reader, extent, deadline_s):
             if isinstance(item, Quotes):
                 self._apply_quotes(item)
+            elif isinstance(item, Clock):  # One that is stamped with a close rings it, as when a run ends.
+                self._post_until(item.ts, inclusive=True)
+                if item.ts == self._next_close(self._now):
+                    self._close(item.ts)
             else:
                 self._post_until(item.ts)
                 self._apply(item)
@@ -192,8 +196,8 @@ class EquityHistory:
 
     def _next_close(self, ts: int) -> int:
         """Returns the close of that day, if it is still to come and anything is held."""
-        close_ts = close_of(date_of(ts)) if self._holders else 0
-        return close_ts if 0 < ts <= close_ts else _NEVER_TS
+        close_ts = close_of(date_of(ts)) if ts and self._holders else 0
+        return close_ts if ts <= close_ts > self._closed_ts else _NEVER_TS
 
     def _move_to(self, ts: int) -> None:
         if ts > (close_ts := self._next_close(self._now)):
@@ -202,12 +206,15 @@ class EquityHistory:
 
     def _close(self, close_ts: int) -> None:
         """Rings the close, which can move the mark of an option that has had no quote all day."""
-        self._sample()
+        self._closed_ts = close_ts
+        if self._now < close_ts:
+            self._sample()
         self._shadow.apply(Clock(ts=close_ts + 1))
         moved = {
             symbol
             for (member, symbol), unit in self._last_unit.items()
-            if self._unit_value(symbol, self._books[member].held[symbol]) not in (None, unit)
+            if symbol not in self._moved
+            and self._unit_value(symbol, self._books[member].held[symbol]) not in (None, unit)
         }
         if moved:
             self._step_to(close_ts)
@@ -276,7 +283,7 @@ class EquityHistory:
 
 
 class _JournalFilter:
-    """Selects the journal's settings and wanted quotes, stamped with the time when they were applied."""
+    """Selects the journal's settings, closes and wanted quotes, stamped with when they were applied."""
 
     def __init__(self, wanted: set[str]) -> None:
         self._wanted = wanted
@@ -287,7 +294,8 @@ class _JournalFilter:
         for entry in batch.entries:
             if not isinstance(entry, Quotes):
                 now = max(now, entry.get("ts", 0))
-                if entry["type"] in _SETTING_TYPES:
+                is_close = entry["type"] == "clock" and entry["ts"] == close_of(date_of(now))
+                if is_close or entry["type"] in _SETTING_TYPES:
                     yield wire.decode(entry | {"ts": now} if now else entry)
             elif len(entry):
                 times = entry.columns["ts"]

@@ -12,7 +12,7 @@ from exchange.market.account import Position
 from exchange.market.directory import Directory
 from exchange.market.marks import stock_mark
 from exchange.market.postings import Posted
-from exchange.terms.calendar import ONE_DAY, date_of, ts_of
+from exchange.terms.calendar import ONE_DAY, date_of, is_trading_day, ts_of
 from exchange.terms.symbols import underlying_of
 
 _MOST_POSITIONS = 24  # Margin is slow to compute for more, so a larger account is measured once a day.
@@ -23,6 +23,7 @@ class PerformanceHistory(EquityHistory):
 
     def __init__(self, starts: Mapping[str, int], step_ns: int) -> None:
         super().__init__(starts, step_ns)
+        self.unquoted_days = Counter[str]()  # On so many, a member held an option with no quote at the close.
         self._starts = sorted(starts.values())
         self._day = range(0)  # These are the times in the day that was last asked about.
         self._closes = {member: dict[int, Point]() for member in starts}  # The key is the day's end.
@@ -58,6 +59,22 @@ class PerformanceHistory(EquityHistory):
             for member in tuple(self._unmeasured):
                 self._measure_margin(member)
         super()._step_to(ts)
+
+    def _close(self, close_ts: int) -> None:
+        super()._close(close_ts)
+        held = filter(None, map(self._shadow.floor.directory.series.get, self._holders))
+        unquoted = [
+            one for one in held if one.contract and one.symbol not in one.option_class.closing_markets
+        ]
+        if unquoted and is_trading_day(date_of(close_ts)):
+            self.unquoted_days.update(
+                {
+                    name
+                    for one in unquoted
+                    for name in self._holders[one.symbol]
+                    if self._books[name].held[one.symbol]
+                }
+            )
 
     def _post(self, event: Posted) -> None:
         super()._post(event)

@@ -52,11 +52,13 @@ def member_reports(
             last = Point(floor.now, amount(account["pnl"]))
             curve[1:] = [*(point for point in curve[1:] if point.ts < floor.now), last]
             measured = history.measured(member, curve[0], last, floor.directory)
-        pruned = [_pruned(history.unmarked_until_ts)] * (0 < first_ts < history.unmarked_until_ts)
+        own = [_pruned(history.unmarked_until_ts)] * (0 < first_ts < history.unmarked_until_ts)
+        if not own and (days := history.unquoted_days[member]):
+            own.append(_unquoted(days))
         events = reader.events(member=member, before_seq=floor.seq + 1)
         reports.append(
             member_report(
-                member, events, curve, account, notes + pruned, floor.directory, floor.settings, measured
+                member, events, curve, account, notes + own, floor.directory, floor.settings, measured
             )
         )
     return reports
@@ -80,4 +82,11 @@ def _pruned(until_ts: int) -> str:
     return (
         f"The journal is pruned into {date_of(until_ts)}. Until then the curve holds each position at its "
         "last trade price, so it can understate the drawdown, the volatility and the margin."
+    )
+
+
+def _unquoted(days: int) -> str:
+    return (
+        f"At {days:,} close{'s' * (days > 1)}, an option that was held had no quote. Its mark was then an "
+        "estimate, and so are the drawdown, the volatility and the margin."
     )

@@ -4,14 +4,13 @@ A split that nobody announced, a vendor's adjusted stock prices and an action th
 like that. Such an option is not settled, exercised or assigned until it is quoted at a price that agrees.
 """
 
-from datetime import date
 from fractions import Fraction
 from math import log, prod
 
 from exchange.market import clearing, marks
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
-from exchange.market.series import Marks, OptionClass, Series, TimedPrice
+from exchange.market.series import OptionClass, Series, TimedPrice
 from exchange.terms import calendar, events
 from exchange.terms.codes import Reason
 from exchange.terms.prices import CENT, dollars
@@ -37,12 +36,9 @@ def on_close(floor: Floor, owner: OptionClass) -> None:
     held = [
         series for symbol in sorted(owner.holders) if (series := owner.listed.get(symbol)) and series.contract
     ]
-    today = calendar.date_of(floor.now)
-    ending = [series for series in held if _settles_on_this_close(series, today)]
-    if owner.settings.kind == "index" and owner.settings.style == "european":
-        held = ending  # It has no splits, and nothing is assigned early.
     markets = {series.symbol: market for series in held if (market := _todays_market(floor, series))}
-    if owner.holders and owner.settings.kind != "index" and (latest := owner.latest):
+    latest = owner.latest
+    if owner.holders and owner.settings.kind != "index" and latest:
         gap = _gap(owner, latest)
         for series in (series for series in held if series.symbol in markets):
             _review(floor, series, latest.price, markets[series.symbol], gap)
@@ -50,30 +46,15 @@ def on_close(floor: Floor, owner: OptionClass) -> None:
             gap = None  # An option vouches for the new price.
         for series in (series for series in held if series.symbol not in markets):
             _review(floor, series, latest.price, None, gap)
-            if latest.ts >= calendar.start_of_trading_day(floor.now):
-                _keep_above_parity(series, latest.price)
         if doubt := _counted_twice(owner, latest) or gap:
             _warn(floor, owner.underlying, doubt)
-    for series in ending:
-        if series.symbol not in markets:
-            _mark_at_exercise_value(series, today)
-    owner.closing = owner.latest
+    if len(markets) < len(held) and latest and latest.ts >= calendar.start_of_trading_day(floor.now):
+        for series in held:
+            if series.symbol not in markets and series.symbol not in owner.doubts:
+                marks.estimate(series, latest)
+    owner.closing = latest
     if markets or owner.state != "close":  # An operator's earlier close has dropped the quotes.
         owner.closing_markets = markets
-
-
-def _settles_on_this_close(series: Series, today: date) -> bool:
-    """True if the option has no time value left, though it may not settle until 16:15."""
-    assert series.contract is not None
-    is_last_day = calendar.trading_day_on_or_before(series.contract.expiry) == today
-    return is_last_day and not series.option_class.is_am_settled(series.contract.root)
-
-
-def _mark_at_exercise_value(series: Series, today: date) -> None:
-    owner = series.option_class
-    is_known = series.symbol not in owner.doubts and not series.has_unknown_deliverable
-    if is_known and (latest := owner.latest) and calendar.date_of(latest.ts) == today:
-        owner.marks[series.symbol] = Marks.at(max(0, series.in_the_money(latest.price)))
 
 
 def warn_of_stop(floor: Floor, stop: Order) -> None:
@@ -81,16 +62,6 @@ def warn_of_stop(floor: Floor, stop: Order) -> None:
     owner = stop.instrument.option_class
     if stop.is_stock and (latest := owner.latest) and (gap := _gap(owner, latest)):
         _warn(floor, owner.underlying, gap, only=stop.member)
-
-
-def _keep_above_parity(series: Series, price: int) -> None:
-    """Raises an unquoted American option's mark to its exercise value, and then moves it with that."""
-    owner, last = series.option_class, marks.marks_of(series)
-    if not last or series.symbol in owner.doubts or owner.settings.style != "american":
-        return
-    was_at_parity = owner.closing and last.long == series.in_the_money(owner.closing.price)
-    if not series.has_unknown_deliverable and (series.in_the_money(price) > last.short or was_at_parity):
-        owner.marks[series.symbol] = Marks.at(max(0, series.in_the_money(price)))
 
 
 def doubt_of(floor: Floor, series: Series) -> str | None:

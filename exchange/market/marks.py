@@ -9,6 +9,7 @@ from exchange.market.bbo import NO_MARKET
 from exchange.market.quote_filter import too_wide
 from exchange.market.series import Marks, OptionClass, Series, TimedPrice
 from exchange.market.strategy import Strategy
+from exchange.terms.calendar import date_of, trading_day_on_or_before
 from exchange.terms.quotes import CONDITION_CODES
 
 NIGHT = ("close", "preopen")
@@ -91,6 +92,31 @@ def start_at(series: Series, price: int) -> None:
     """Gives a position that is opened in an unusable away market its trade price as a first mark."""
     if series.is_quoted and marks_of(series) is None:
         series.option_class.marks[series.symbol] = Marks.at(price)
+
+
+def estimate(series: Series, closing: TimedPrice) -> None:
+    """Marks an option with no quote at the close, so that it keeps in step with its hedges.
+
+    Its last quoted mark falls with its exercise value, and is raised to that value if it is less.
+    """
+    owner, contract, last = series.option_class, series.contract, marks_of(series)
+    if not (contract and last) or series.has_unknown_deliverable:
+        return
+    worth = max(0, series.in_the_money(closing.price))
+    is_last_day = trading_day_on_or_before(contract.expiry) == date_of(closing.ts)
+    if is_last_day and not owner.is_am_settled(contract.root):
+        owner.marks[series.symbol] = Marks.at(worth)
+        return
+    if (then := last.exercise_value) is None:
+        market, before = owner.closing_markets.get(series.symbol), owner.closing
+        is_from_last_close = market and sum(market) == last.twice_midpoint
+        then = max(0, series.in_the_money(before.price)) if before and is_from_last_close else worth
+    quoted = last.twice_midpoint // 2
+    price = min(quoted, quoted - then + worth)
+    # A European option may rightly stand below its exercise value, but by no more than it did.
+    price = max(price, worth if owner.settings.style == "american" else worth + min(0, quoted - then))
+    long = 0 if price == quoted and not last.long else max(0, price)  # With no bid, a long is worth nothing.
+    owner.marks[series.symbol] = Marks(long, max(0, price), last.twice_midpoint, then)
 
 
 def forget_if_unneeded(series: Series) -> None:

@@ -45,11 +45,12 @@ class Deliverable(NamedTuple):
 
 
 class Marks(NamedTuple):
-    """Holds a series' marks for longs, shorts and stops. They differ only when it has no bid."""
+    """Holds a series' marks for longs, shorts and stops. They differ only when it has no bid or quote."""
 
     long: int
     short: int
     twice_midpoint: int  # For stops. It is doubled, so that it is exact.
+    exercise_value: int | None = None  # This is as of the last quote, and is kept while no other comes.
 
     @classmethod
     def at(cls, price: int) -> Marks:
@@ -63,10 +64,12 @@ class Marks(NamedTuple):
         return cls((bid + ask) // 2, (bid + ask) // 2, bid + ask)
 
     def scaled(self, by: Fraction) -> Marks:
-        return Marks(*(round(price * by) for price in self))
+        return Marks(*(round(price * by) for price in self if price is not None))
 
     def moved_into(self, market: Bbo) -> Marks:
-        long, short, twice = self
+        if market.bid is None and market.ask is None:
+            return self
+        long, short, twice, _ = self
         return Marks(market.clamp(long), market.clamp(short), market.clamp(twice, times=2))
 
 

@@ -134,6 +134,31 @@ async def test_an_option_unquoted_on_its_last_day_is_worth_its_exercise_value_at
     assert report["drawdown"]["amount"] == "220.00"
 
 
+@pytest.mark.parametrize(
+    ("root", "closes", "quoted", "marks"),
+    [
+        ("XYZ", (51, 46, 51), "3.00", ("4.00", "3.00")),  # A raised mark goes back to the quoted one.
+        ("XYZ", (30, 40, 55), "20.50", ("10.50", "0.50")),  # It keeps its time value on the way down.
+        ("XYZ", (30, 40, 29), "20.50", ("10.50", "21.00")),
+        ("XSP", (51, 30, 45), "2.00", ("20.00", "5.00")),
+        ("XSP", (30, 25, 45), "19.00", ("24.00", "4.00")),  # A European put stays as far below its value.
+    ],
+)
+async def test_the_mark_of_a_put_that_goes_unquoted(tmp_path, root, closes, quoted, marks):
+    put = root + PUT[3:]
+    first = [quote("14T16:00", root, closes[0], closes[0]), quote("14T16:00", put, quoted, quoted)]
+    steps = [([*first, order("1", "buy", 3, quoted, put)], "0.00")]
+    for day, close, mark in zip((15, 16), closes[1:], marks, strict=True):
+        inputs = [quote(f"{day}T16:00", root, close, close), {"type": "clock", "ts": f"2026-12-{day}T16:00"}]
+        steps.append((inputs, f"{(Decimal(mark) - Decimal(quoted)) * 300:.2f}"))
+    async with Pipeline.open(tmp_path / "run.db") as pipeline:
+        await tell(pipeline, steps)
+        [report] = member_reports(pipeline.reader)
+    assert [point["pnl"] for point in report["curve"][1:]] == [pnl for _, pnl in steps]
+    assert Decimal(report["performance"]["peak_margin"]) == 300 * max(map(Decimal, (quoted, *marks)))
+    assert report["notes"][0].startswith("At 2 closes, an option that was held had no quote")
+
+
 async def test_a_pruned_journal_keeps_its_trades_and_says_what_it_lost(tmp_path):
     async with Pipeline.open(tmp_path / "run.db") as pipeline:
         await tell(pipeline, STORY[:3])
