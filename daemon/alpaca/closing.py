@@ -69,7 +69,7 @@ def closing_all(floor: Floor, member: str) -> list[Json]:
         if in_spreads.isdisjoint(trade.held):
             alone.update(trade.held)
         else:
-            its_own = closing_orders(trade.held, floor.directory, -trade.side)
+            its_own = closing_orders(trade.held, floor.directory, trade.closing_side)
             orders += [order | {"trade": trade.id} for order in its_own]
     for symbol in sorted(alone):
         orders += closing_orders({symbol: alone[symbol]}, floor.directory)

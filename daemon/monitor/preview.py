@@ -97,7 +97,7 @@ def _result(floor: Floor, trade: Trade, traded: Held, cost: int | None, fee: int
     after = Counter(trade.held)
     after.update(traded)
     held = {symbol: qty for symbol, qty in after.items() if qty}
-    closing = closing_orders(held, floor.directory, -trade.side)
+    closing = closing_orders(held, floor.directory, trade.closing_side)
     view = {
         "id": trade.id,
         "label": trade.label,

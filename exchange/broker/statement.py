@@ -24,7 +24,7 @@ class _OpenTrade(NamedTuple):
     id: str
     label: str | None
     underlying: str
-    side: int
+    closing_side: int
     opened_ts: int
     held: dict[str, int]
     cash: int
@@ -139,7 +139,7 @@ def _opened(floor: Floor, member: str, trade: Trade) -> _OpenTrade:
         trade.id,
         trade.label,
         trade.underlying,
-        trade.side,
+        trade.closing_side,
         trade.opened_ts,
         trade.held.copy(),
         trade.cash,
@@ -172,7 +172,7 @@ def _trade_view(trade: _OpenTrade, value: int, directory: Directory) -> Json:
         "value": dollars(value),
         "pnl": dollars(trade.cash + value - trade.fees),
         "exits": trade.exits,
-        "closing": closing_orders(trade.held, directory, -trade.side),
+        "closing": closing_orders(trade.held, directory, trade.closing_side),
     }
 
 

@@ -32,6 +32,8 @@ def _exit_fault(floor: Floor, order: Order) -> str | None:
     trade = (trades := floor.trades.get(order.member)) and trades.find(order.trade)
     traded = {symbol: size * order.leaves for symbol, size in order.moves().items()}
     if trade and any(qty * trade.held.get(symbol, 0) < 0 for symbol, qty in traded.items()):
+        if shared := _other_trades_leg(floor, order, trade, traded):
+            return f"it would close another trade's position in {shared}, so its exits would not fit"
         if not (closing := closing_after_roll(floor, order, trade)):
             return "the trade would not be one option or spread after this, so give its exits as orders"
         fault = _price_fault(_as_entry(floor, order, closing))
@@ -49,6 +51,16 @@ def _netted_leg(floor: Floor, order: Order, traded: dict[str, int]) -> str | Non
     return next((symbol for symbol, qty, before in held if qty and (before + qty) * qty <= 0), None)
 
 
+def _other_trades_leg(floor: Floor, roll: Order, trade: Trade, traded: dict[str, int]) -> str | None:
+    """Returns a leg that the roll means to open, if it would close another trade's position instead."""
+    positions = floor.accounts[roll.member].positions
+    for symbol, qty in traded.items():
+        own = trade.held.get(symbol, 0)
+        if (own + qty) * qty > 0 and symbol in positions and (positions[symbol].qty - own) * qty < 0:
+            return symbol
+    return None
+
+
 def closing_after_roll(floor: Floor, roll: Order, trade: Trade) -> Json | None:
     """Returns the order that would close a trade once a roll is done, less the legs that it rolls out of."""
     held = dict(trade.held)
@@ -56,7 +68,7 @@ def closing_after_roll(floor: Floor, roll: Order, trade: Trade) -> Json | None:
         held[symbol] = held.get(symbol, 0) + size * (roll.qty - roll.filled)
         if held[symbol] * size <= 0:
             del held[symbol]
-    orders = closing_orders(held, floor.directory, -trade.side)
+    orders = closing_orders(held, floor.directory, trade.closing_side)
     return orders[0] if len(orders) == 1 else None
 
 

@@ -8,8 +8,10 @@ from exchange.entry.ids import EXIT_ENDINGS
 from exchange.market.floor import Floor
 from exchange.market.orders import Order
 from exchange.market.reduce_only import closable
+from exchange.market.trades import Trade
 from exchange.simple import matching
 from exchange.terms import order_terms
+from exchange.terms.events import Json
 from exchange.terms.inputs import Leg, NewOrder
 from exchange.terms.order_terms import OrderTerms
 from exchange.terms.prices import SIGNS
@@ -58,13 +60,14 @@ def _exits(floor: Floor, entry: Order, qty: int) -> list[NewOrder]:
     side, symbol, legs = -entry.flip * entry.side, None if entry.legs else entry.series.symbol, entry.legs
     is_first = entry.filled == qty
     if trade and entry.trade is not None and entry.id in trade.closed_by:
-        if (closing := closing_after_roll(floor, entry, trade)) is None:
+        closing = closing_after_roll(floor, entry, trade)
+        if closing is None or _went_to_another_trade(entry, trade):
             floor.refuse({"member": entry.member, "id": entry.id, "request": "exits"}, _NO_ONE_ORDER)
             return []
         before, after = (
-            closing["qty"] * filled // entry.qty for filled in (entry.filled - qty, entry.filled)
+            _rolled(entry, trade, closing, filled) for filled in (entry.filled - qty, entry.filled)
         )
-        if before == after:
+        if before >= after:
             return []
         side, symbol = SIGNS[closing["side"]], closing.get("symbol")
         qty, is_first = after - before, not before
@@ -93,3 +96,28 @@ def _exits(floor: Floor, entry: Order, qty: int) -> list[NewOrder]:
     )
     wanted = [profit] * (sent.take_profit is not None) + [stop] * (sent.stop_loss is not None)
     return [item for item in wanted if (item.member, item.id) not in floor.orders]
+
+
+def _went_to_another_trade(roll: Order, trade: Trade) -> bool:
+    """True if a leg that is new to the trade has closed another trade's position, in whole or in part."""
+    for symbol, size in roll.moves().items():
+        is_new = symbol not in trade.spans or trade.spans[symbol].qty * size > 0
+        if (
+            is_new
+            and symbol != trade.underlying
+            and abs(trade.opened.get(symbol, 0)) < abs(size) * roll.filled
+        ):
+            return True
+    return False
+
+
+def _rolled(roll: Order, trade: Trade, closing: Json, filled: int) -> int:
+    """Returns how many units of `closing` the trade could close, when so much of the roll had filled."""
+    moves, side = roll.moves(), SIGNS[closing["side"]]
+    units = [closing["qty"] * filled // roll.qty]
+    for leg in closing.get("legs", ()):
+        if (symbol := leg["symbol"]) != trade.underlying:
+            # A strike that the old and new spreads share is held the new way only late in the roll.
+            held = trade.held.get(symbol, 0) - moves.get(symbol, 0) * (roll.filled - filled)
+            units.append(max(0, -held // (side * leg["ratio"])))
+    return int(min(units))

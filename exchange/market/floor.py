@@ -319,7 +319,7 @@ class Floor:
         if (member := self.members[order.member]).exits:
             shrink_exits(self, member.exits_in(series.symbol for series, _ in order.instrument.ratios()))
         if member.adjustments:
-            shrink_adjustments(self, member, order)
+            shrink_adjustments(self, member, order, qty)
         if order.has_exits:
             self.exits_due[order] = self.exits_due.get(order, 0) + qty
 

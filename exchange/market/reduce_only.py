@@ -35,13 +35,13 @@ def shrink_exits(floor: Floor, orders: list[Order]) -> None:
             floor.reduce(order, order.leaves - most, Verdict("reduce_only", HOUSE, facts={"closable": most}))
 
 
-def shrink_adjustments(floor: Floor, member: Member, by: Order | None = None) -> None:
-    """Cancels the orders that name an ended trade, and reduces those whose legs `by` has closed."""
+def shrink_adjustments(floor: Floor, member: Member, by: Order | None = None, qty: int = 0) -> None:
+    """Cancels the orders that name an ended trade, and reduces those whose legs `qty` of `by` has closed."""
     for order in by_arrival(member.adjustments):
         if (trade := floor.trades[member.name].find(order.trade)) is None:
             floor.cancel(order, explained("unknown_trade", HOUSE, f"the trade {order.trade} has ended"))
         elif order.free and by and by is not order and by.id in trade.closed_by:
-            most = trade.left_to_roll(order.moves(), by.moves())
-            if most is not None and order.leaves > most:
+            closed = {symbol: size * qty for symbol, size in by.moves().items()}
+            if order.leaves > (most := trade.left_to_roll(order.moves(), order.leaves, closed)):
                 verdict = Verdict("reduce_only", HOUSE, facts={"closable": most})
                 floor.reduce(order, order.leaves - most, verdict)

@@ -21,7 +21,7 @@ from typing import NamedTuple
 from exchange.market.directory import Directory
 from exchange.market.postings import POSTED, Move, is_posted, multiplier_of, posting_of
 from exchange.terms.events import Adjusted, Event, Fill, Settled
-from exchange.terms.prices import CENT, SIGNS, amount
+from exchange.terms.prices import BUY, CENT, SELL, SIGNS, amount
 from exchange.terms.symbols import parse_contract
 
 NOTED = (*POSTED, "replaced")  # These are the types of event that can change a trade.
@@ -61,14 +61,29 @@ class Trade:
     def cash(self) -> int:
         return self.opening_cash + self.closing_cash
 
+    @property
+    def closing_side(self) -> int:
+        """The side on which its legs close, so that their price has the sign that a trader expects."""
+        shares = 0 if self.underlying in self.opened else self.held.get(self.underlying, 0)
+        if not shares:
+            return -self.side
+        return SELL if shares > 0 else BUY  # Delivered shares outweigh the options that led to them.
+
     def is_closed_by(self, move: Move) -> bool:
         return self.held.get(move.symbol, 0) * move.qty < 0
 
-    def left_to_roll(self, roll: dict[str, int], closer: dict[str, int]) -> int | None:
-        """Returns how many units of a roll still close the legs that it shares with a closing order."""
-        shared = ((symbol, size) for symbol, size in roll.items() if size * closer.get(symbol, 0) > 0)
-        left = (-self.held.get(symbol, 0) // size for symbol, size in shared)
-        return min((units for units in left if units >= 0), default=None)
+    def left_to_roll(self, roll: dict[str, int], leaves: int, closed: dict[str, int]) -> int:
+        """Returns how many of a roll's `leaves` are still wanted after another order `closed` legs."""
+        exact, shares = [], []
+        for symbol, size in roll.items():
+            held = self.held.get(symbol, 0)
+            if size * closed.get(symbol, 0) > 0 and size * held <= 0:
+                before = held - closed[symbol]
+                if leaves * abs(size) <= abs(before):
+                    exact.append(-held // size)
+                else:  # The roll also opens this leg the other way, as when a spread moves by its own width.
+                    shares.append(leaves * held // before)
+        return min(exact or shares, default=leaves)
 
     def fullest(self) -> dict[str, int]:
         """Returns what it held just after the order that first gave it the most legs."""

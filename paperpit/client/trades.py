@@ -101,10 +101,14 @@ class Trade:
         """Closes options and opens others in their place, in one order, as the same trade.
 
         `to` is the new option of a trade that has one, or a dict of old options to new. `expiry` instead
-        keeps every strike. `credit` is the least to take in for each spread, negative to pay. Without it the
-        order is at market. `take_profit` and `stop_loss` set the exits of what the trade then holds.
+        moves the options that expire first, at the same strikes. `credit` is the least to take in for each
+        unit of the order, negative to pay. Without it the order is at market. `take_profit` and `stop_loss`
+        set the exits of what the trade then holds.
         """
-        held = {leg.symbol: leg.qty for leg in self.refresh().legs if is_option(leg.symbol)}
+        for name in order_fields.keys() & {"qty", "price", "trade"}:
+            raise BadInput(f"{name}: a roll takes none. It moves the whole of each leg, for `credit`")
+        if not (held := {leg.symbol: leg.qty for leg in self.refresh().legs if is_option(leg.symbol)}):
+            raise NoMatch(f"the trade {self.id!r} holds no option to roll")
         sold = Counter[str]()
         for old, new in self._moves(held, to, expiry).items():
             if old not in held:
@@ -113,6 +117,9 @@ class Trade:
             sold[old] += held[old]
         if not (units := math.gcd(*sold.values())):
             raise BadInput("that would roll the trade into what it already holds")
+        left = sum(abs(held.get(symbol, 0) - sold[symbol]) for symbol in {*held, *sold})
+        if left < sum(map(abs, held.values())):
+            raise BadInput("that would put a long and a short in one option, and close them both")
         legs = {symbol: qty // units for symbol, qty in sold.items() if qty}
         return self._session.sell(legs, units, credit, trade=self.id, **order_fields)
 
@@ -131,8 +138,11 @@ class Trade:
             raise BadInput(f"expiry: {expiry!r:.60} is not a date") from None
         # An index's monthly and weekly series have different roots, so the chain is asked for each.
         listed = [row.symbol for row in self._session.chain(self.underlying, day)]
+        first, *later = sorted({symbol[-15:-9] for symbol in held})
+        if later and f"{day:%y%m%d}" > later[0]:
+            raise BadInput("expiry: that is after the trade's later options, so give a dict of old to new")
         moves = {}
-        for old in held:
+        for old in (symbol for symbol in held if symbol[-15:-9] == first):
             if not (alike := [symbol for symbol in listed if symbol[-9:] == old[-9:]]):
                 raise NoMatch(f"{day} has no option with the strike and right of {old}")
             moves[old] = next((symbol for symbol in alike if symbol[:-15] == old[:-15]), alike[0])

@@ -246,3 +246,60 @@ def test_a_class_keeps_its_multiplier_while_members_have_positions(x):
     x.order("1", "buy", 1, "2.10")
     (event,) = x.send("class", underlying="XYZ", multiplier=10)
     assert (event["reason"], x.account()["positions"][0]["value"]) == ("positions_open", "205.00")
+
+
+LOWEST = option(40, "P")
+DOWN_A_WIDTH = legs((PUT, 1), (LOWER, -2), (LOWEST, 1))
+
+
+@pytest.fixture
+def four_sold(x):
+    x.away("0.40", "0.50", symbol=LOWEST)
+    x.order("1", "sell", 4, "0.90", on=SPREAD)
+    return x
+
+
+@pytest.mark.parametrize("first", [1, 2, 3])
+def test_a_roll_through_its_own_strike_gets_exits_for_all_however_it_fills(four_sold, first):
+    x = four_sold
+    x.away("2.00", "2.10", first, symbol=PUT)
+    x.order("2", "buy", 4, "0.60", on=DOWN_A_WIDTH, trade="1", take_profit="0.10", stop_loss="2.00")
+    assert x.status("2")["filled"] == first
+    x.away("2.00", "2.10", symbol=PUT)
+    x.wait(3_000)
+    assert trades(x) == {"1": {LOWER: -4, LOWEST: 4}}
+    assert leaves(x, *x.account()["trades"][0]["exits"]) == [4, 4]
+    assert not [event for event in x.events if event["type"] == "rejected"]
+
+
+@pytest.mark.parametrize(("on", "closed"), [(SPREAD, 1), (SPREAD, 3), (PUT, 1)])
+def test_a_roll_through_its_own_strike_shrinks_by_what_was_closed(four_sold, on, closed):
+    x = four_sold
+    x.order("2", "buy", 4, "0.20", on=DOWN_A_WIDTH, trade="1")
+    x.order("3", "buy", closed, "market", on=on, trade="1", reduce_only=True)
+    assert leaves(x, "2") == [4 - closed]
+
+
+@pytest.mark.parametrize("others", [1, 2])
+def test_a_roll_into_another_trades_leg_gets_no_exits(x, others):
+    x.order("1", "sell", 2, "2.00", on=PUT)
+    x.order("2", "sell", 2, "0.50", on=ROLL, trade="1", stop_loss="4.80")
+    x.away("1.00", "2.45", symbol=LATER)
+    x.order("other", "buy", others, "2.45", on=LATER)
+    assert refusal(x.order("3", "sell", 2, "0.50", on=ROLL, trade="1", stop_loss="4.80")) == "invalid_exits"
+    x.away("2.70", "2.80", symbol=LATER)
+    x.wait(3_000)
+    assert x.status("2")["filled"] == 2
+    assert x.status("2.stop")["status"] in (None, "rejected")
+
+
+def test_assigned_shares_and_their_calls_close_at_a_positive_price(x):
+    x.order("1", "sell", 2, "2.00", on=PUT)
+    x.away("45.00", "45.00", size=1_000, symbol="XYZ", ts="2027-01-15T15:00")
+    x.session("close")
+    x.session("open")
+    x.away("1.00", "1.10", symbol=(call := option(50, "C", "270219")))
+    x.order("2", "sell", 2, "1.00", on=call, trade="1")
+    assert x.account()["trades"][0]["closing"] == [
+        {"side": "sell", "qty": 2, "legs": legs(("XYZ", 1), (call, -1))}
+    ]

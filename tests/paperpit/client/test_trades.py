@@ -70,6 +70,23 @@ def test_a_leg_that_is_rolled_to_itself_stays(market):
     assert "XYZ 2027-01-15 -3 240P +3 230P, and 1 more by rolling" in market.report().text
 
 
+def test_a_roll_that_would_only_cancel_legs_out_is_refused(market):
+    vertical = market.trade(market.sell({P235: 1, P230: -1}, 2))
+    calendar = market.trade(market.buy({LATER: 1, P240: -1}, 2))
+    for trade, how, cause in (
+        (vertical, {"to": {P235: P230}}, "close them both"),
+        (vertical, {"to": {P235: LATER, P230: LATER}}, "close them both"),
+        (vertical, {"to": {P235: P240}, "qty": 1}, "qty: a roll takes none"),
+        (calendar, {"expiry": "2027-02-19"}, "close them both"),
+        (calendar, {"expiry": "2027-03-19"}, "after the trade's later options"),
+    ):
+        with pytest.raises(paperpit.BadInput, match=cause):
+            trade.roll(**how)
+    market.set_quote(nearer := option(240, "P", "270129"), 5.0, 5.1)
+    assert calendar.roll(expiry="2027-01-29").filled == 2
+    assert {leg.symbol: leg.qty for leg in calendar.refresh().legs} == {LATER: 2, nearer: -2}
+
+
 def test_new_exits_replace_the_old_unless_one_is_rejected(market):
     trade = market.trade(market.sell(CONDOR, 1, "1.80", take_profit="0.90"))
     old = trade.exits
