@@ -90,7 +90,7 @@ def _split(floor: Floor, owner: OptionClass, ratio: Fraction) -> None:
     marks.remember_all(owner)
     # By rising strike, so that a series has left before a higher one takes its symbol.
     options = sorted(owner.options(*owner.expiries), key=_by_strike)
-    held = [(one, owner.marks.get(one.symbol)) for one in options if one.symbol in owner.holders]
+    held = [(one, marks.with_exercise_value(one)) for one in options if one.symbol in owner.holders]
     for order in stock.book.all_orders():
         floor.cancel(order, verdict)
     for series in options:

@@ -48,10 +48,10 @@ def on_close(floor: Floor, owner: OptionClass) -> None:
             _review(floor, series, latest.price, None, gap)
         if doubt := _counted_twice(owner, latest) or gap:
             _warn(floor, owner.underlying, doubt)
-    if len(markets) < len(held) and latest and latest.ts >= calendar.start_of_trading_day(floor.now):
-        for series in held:
-            if series.symbol not in markets and series.symbol not in owner.doubts:
-                marks.estimate(series, latest)
+    for series in held:
+        if series.symbol not in markets and series.symbol not in owner.doubts:
+            is_todays = latest and latest.ts >= calendar.start_of_trading_day(floor.now)
+            marks.estimate(series, latest if is_todays else None)
     owner.closing = latest
     if markets or owner.state != "close":  # An operator's earlier close has dropped the quotes.
         owner.closing_markets = markets

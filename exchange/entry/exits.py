@@ -14,7 +14,7 @@ from exchange.terms import order_terms
 from exchange.terms.events import Json
 from exchange.terms.inputs import Leg, NewOrder
 from exchange.terms.order_terms import OrderTerms
-from exchange.terms.prices import SIGNS
+from exchange.terms.prices import SHARES_PER_LOT, SIGNS
 from exchange.terms.verdict import HOUSE, Verdict, explained
 
 _NO_ONE_ORDER = explained("invalid_exits", HOUSE, "the trade has changed, and no one order would close it")
@@ -112,12 +112,11 @@ def _went_to_another_trade(roll: Order, trade: Trade) -> bool:
 
 
 def _rolled(roll: Order, trade: Trade, closing: Json, filled: int) -> int:
-    """Returns how many units of `closing` the trade could close, when so much of the roll had filled."""
-    moves, side = roll.moves(), SIGNS[closing["side"]]
-    units = [closing["qty"] * filled // roll.qty]
-    for leg in closing.get("legs", ()):
-        if (symbol := leg["symbol"]) != trade.underlying:
-            # A strike that the old and new spreads share is held the new way only late in the roll.
-            held = trade.held.get(symbol, 0) - moves.get(symbol, 0) * (roll.filled - filled)
-            units.append(max(0, -held // (side * leg["ratio"])))
-    return int(min(units))
+    """Returns how many units of `closing` the trade would hold, had the roll filled only so much."""
+    moves, side, units = roll.moves(), SIGNS[closing["side"]], []
+    for leg in closing.get("legs") or [{"symbol": closing["symbol"], "ratio": 1}]:
+        symbol = leg["symbol"]
+        lot = SHARES_PER_LOT if symbol == trade.underlying and "legs" in closing else 1
+        held = trade.held.get(symbol, 0) - moves.get(symbol, 0) * (roll.filled - filled)
+        units.append(-held // (side * leg["ratio"] * lot))
+    return max(0, min(units)) if filled else 0

@@ -94,29 +94,39 @@ def start_at(series: Series, price: int) -> None:
         series.option_class.marks[series.symbol] = Marks.at(price)
 
 
-def estimate(series: Series, closing: TimedPrice) -> None:
-    """Marks an option with no quote at the close, so that it keeps in step with its hedges.
+def with_exercise_value(series: Series) -> Marks | None:
+    """Returns the marks, and adds the option's exercise value if they are the last close's."""
+    owner, last = series.option_class, marks_of(series)
+    market, closing = owner.closing_markets.get(series.symbol), owner.closing
+    if last and last.exercise_value is None and market and closing and sum(market) == last.twice_midpoint:
+        return last._replace(exercise_value=max(0, series.in_the_money(closing.price)))
+    return last
+
+
+def estimate(series: Series, closing: TimedPrice | None) -> None:
+    """Marks an option with no quote at the close, given the underlying's price if it had one that day.
 
     Its last quoted mark falls with its exercise value, and is raised to that value if it is less.
     """
-    owner, contract, last = series.option_class, series.contract, marks_of(series)
+    owner, contract, last = series.option_class, series.contract, with_exercise_value(series)
     if not (contract and last) or series.has_unknown_deliverable:
+        return
+    owner.marks[series.symbol] = last
+    if closing is None:
         return
     worth = max(0, series.in_the_money(closing.price))
     is_last_day = trading_day_on_or_before(contract.expiry) == date_of(closing.ts)
     if is_last_day and not owner.is_am_settled(contract.root):
         owner.marks[series.symbol] = Marks.at(worth)
         return
-    if (then := last.exercise_value) is None:
-        market, before = owner.closing_markets.get(series.symbol), owner.closing
-        is_from_last_close = market and sum(market) == last.twice_midpoint
-        then = max(0, series.in_the_money(before.price)) if before and is_from_last_close else worth
-    quoted = last.twice_midpoint // 2
-    price = min(quoted, quoted - then + worth)
+    then = worth if last.exercise_value is None else last.exercise_value
+    has_no_bid = not last.long and last.short == last.twice_midpoint
+    quoted = last.short if has_no_bid else last.twice_midpoint // 2
     # A European option may rightly stand below its exercise value, but by no more than it did.
-    price = max(price, worth if owner.settings.style == "american" else worth + min(0, quoted - then))
-    long = 0 if price == quoted and not last.long else max(0, price)  # With no bid, a long is worth nothing.
-    owner.marks[series.symbol] = Marks(long, max(0, price), last.twice_midpoint, then)
+    least = worth if owner.settings.style == "american" else worth + min(0, quoted - then)
+    price = max(0, least, min(quoted, quoted - then + worth))
+    long = 0 if has_no_bid and price <= quoted else price
+    owner.marks[series.symbol] = Marks(long, price, last.twice_midpoint, then)
 
 
 def forget_if_unneeded(series: Series) -> None:

@@ -159,6 +159,28 @@ async def test_the_mark_of_a_put_that_goes_unquoted(tmp_path, root, closes, quot
     assert report["notes"][0].startswith("At 2 closes, an option that was held had no quote")
 
 
+@pytest.mark.parametrize("between", ["a day with no rows", "a split"])
+async def test_an_unquoted_mark_follows_the_stock_from_its_last_quote(tmp_path, between):
+    messages = [quote("14T16:00", "XYZ", 30, 30), quote("14T16:00", PUT, "20.50", "20.50")]
+    messages += [order("1", "buy", 3, "20.50"), order("2", "buy", 300, "market", "XYZ")]
+    if between == "a split":
+        messages += [{"type": "split", "underlying": "XYZ", "ex_date": "2026-12-15", "new": 2, "old": 1}]
+    last = quote("15T16:00", "XYZ", 17, 17) if between == "a split" else quote("16T16:00", "XYZ", 34, 34)
+    async with Pipeline.open(tmp_path / "run.db") as pipeline:
+        await tell(pipeline, [([*messages, last, {"type": "clock", "ts": "2026-12-17T09:00"}], "0.00")])
+        [report] = member_reports(pipeline.reader)
+    assert {point["pnl"] for point in report["curve"]} == {"0.00"}
+
+
+@pytest.mark.parametrize(("side", "price", "pnl"), [("sell", "0.30", "-200.00"), ("buy", "0.40", "-400.00")])
+async def test_an_option_with_no_bid_keeps_its_marks_when_it_goes_unquoted(tmp_path, side, price, pnl):
+    first = [quote("14T16:00", PUT, "0.30", "0.40"), order("1", side, 10, price)]
+    days = [[quote(f"{day}T16:00", "XYZ", 60, 60)] for day in (15, 16, 17)]
+    async with Pipeline.open(tmp_path / "run.db") as pipeline:
+        await tell(pipeline, [([*first, *days[0], quote("15T16:00", PUT, 0, "0.50")], pnl)])
+        await tell(pipeline, [(day, pnl) for day in days[1:]])
+
+
 async def test_a_pruned_journal_keeps_its_trades_and_says_what_it_lost(tmp_path):
     async with Pipeline.open(tmp_path / "run.db") as pipeline:
         await tell(pipeline, STORY[:3])

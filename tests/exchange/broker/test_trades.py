@@ -303,3 +303,16 @@ def test_assigned_shares_and_their_calls_close_at_a_positive_price(x):
     assert x.account()["trades"][0]["closing"] == [
         {"side": "sell", "qty": 2, "legs": legs(("XYZ", 1), (call, -1))}
     ]
+
+
+@pytest.mark.parametrize("closed", [2, 3])
+def test_a_rolls_exits_cover_what_is_left_after_some_of_the_new_leg_was_closed(x, closed):
+    x.order("1", "sell", 9, "2.00", on=PUT)
+    x.away("2.00", "2.10", 3, symbol=PUT)
+    x.order("2", "sell", 9, "0.30", on=ROLL, trade="1", stop_loss="4.80")
+    x.order("3", "buy", closed, "2.50", on=LATER, trade="1", reduce_only=True)
+    for _ in range(2):
+        x.wait(1_000)
+        x.away("2.00", "2.10", 3, symbol=PUT)
+    assert trades(x) == {"1": {LATER: closed - 9}}
+    assert leaves(x, *x.account()["trades"][0]["exits"]) == [9 - closed]
