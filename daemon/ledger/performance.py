@@ -62,19 +62,15 @@ class PerformanceHistory(EquityHistory):
 
     def _close(self, close_ts: int) -> None:
         super()._close(close_ts)
-        held = filter(None, map(self._shadow.floor.directory.series.get, self._holders))
-        unquoted = [
-            one for one in held if one.contract and one.symbol not in one.option_class.closing_markets
-        ]
-        if unquoted and is_trading_day(date_of(close_ts)):
-            self.unquoted_days.update(
-                {
-                    name
-                    for one in unquoted
-                    for name in self._holders[one.symbol]
-                    if self._books[name].held[one.symbol]
-                }
-            )
+        if is_trading_day(date_of(close_ts)):
+            self.unquoted_days.update(filter(self._holds_an_unquoted_option, self._books))
+
+    def _holds_an_unquoted_option(self, member: str) -> bool:
+        listed = self._shadow.floor.directory.series
+        held = (listed.get(symbol) for symbol, qty in self._books[member].held.items() if qty)
+        return any(
+            one and one.contract and one.symbol not in one.option_class.closing_markets for one in held
+        )
 
     def _post(self, event: Posted) -> None:
         super()._post(event)

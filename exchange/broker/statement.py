@@ -84,9 +84,7 @@ class Statement:
             "margin": dollars(required),
             "buying_power": dollars_or_none(available),
             "positions": sorted(self._rows, key=lambda row: row["symbol"]),
-            "trades": [
-                _trade_view(one, value_of(one.held, rows), self._floor.directory) for one in self._trades
-            ],
+            "trades": [_trade_view(one, rows, self._floor.directory) for one in self._trades],
             "groups": [_group(underlying, group, self._floor.directory) for underlying, group in groups],
         }
 
@@ -120,12 +118,9 @@ def of_trades(floor: Floor, member: str) -> list[Json]:
 
 
 def _valued(floor: Floor, member: str, trade: Trade) -> Json:
-    held, value = floor.accounts[member].positions, 0
-    for symbol, qty in trade.held.items():
-        series, position = floor.directory.find_series(symbol), held[symbol]
-        price = mark(series, position.qty)
-        value += position.cost * qty // position.qty if price is None else qty * price * series.multiplier
-    return _trade_view(_opened(floor, member, trade), value, floor.directory)
+    held, find = floor.accounts[member].positions, floor.directory.find_series
+    rows = {symbol: _position_view(floor, find(symbol), held[symbol]) for symbol in trade.held}
+    return _trade_view(_opened(floor, member, trade), rows, floor.directory)
 
 
 def _opened(floor: Floor, member: str, trade: Trade) -> _OpenTrade:
@@ -159,7 +154,8 @@ def kind_of(held: Mapping[str, int], directory: Directory) -> str:
     return margin.kind_of(Holding(one.symbol, one.contract, qty, one.multiplier, None) for one, qty in found)
 
 
-def _trade_view(trade: _OpenTrade, value: int, directory: Directory) -> Json:
+def _trade_view(trade: _OpenTrade, positions: Mapping[str, Json], directory: Directory) -> Json:
+    value = value_of(trade.held, positions)
     return {
         "id": trade.id,
         "label": trade.label,

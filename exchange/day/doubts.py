@@ -84,9 +84,9 @@ def _review(floor: Floor, series: Series, price: int, market: Market | None, gap
 
 def _warn(floor: Floor, symbol: str, doubt: Doubt, only: str | None = None) -> None:
     why = explained(doubt[0], HOUSE, doubt[1]).fields()
-    for member, qty in (
-        holder for holder in clearing.members_holding(floor, symbol) if only in (None, holder[0])
-    ):
+    for member, qty in clearing.members_holding(floor, symbol):
+        if only not in (None, member):
+            continue
         warned: events.Warned = {"type": "warning", **floor.about_position(member, symbol, qty), **why}
         floor.record(warned)
 

@@ -1,6 +1,6 @@
 """Says what a recorded event does to its member's cash and positions, for every reader of the record."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from typing import NamedTuple, TypeGuard, assert_never
 
 from exchange.market.account import Account
@@ -59,7 +59,7 @@ def posting_of(event: Posted, directory: Directory) -> Posting:
     """Returns an event's moves and fee. A settlement closes the option first, then delivers any shares."""
     match event["type"]:
         case "fill":
-            return Posting(_traded(event, directory), amount(event.get("fee")))
+            return Posting(list(_traded(event, directory)), amount(event.get("fee")))
         case "settled":
             symbol, qty, shares, cash = event["symbol"], event["qty"], event["shares"], amount(event["cash"])
             return Posting(delivery(symbol, qty, event["underlying"], shares, cash), amount(event.get("fee")))
@@ -86,11 +86,9 @@ def multiplier_of(fill: Fill, series: Series) -> int:
     return fill.get("multiplier", series.multiplier) if series.contract else 1
 
 
-def _traded(fill: Fill, directory: Directory) -> list[Move]:
-    moves = []
-    legs: Sequence[Fill | FilledLeg] = fill.get("legs") or [fill]
-    for leg in legs:
+def _traded(fill: Fill, directory: Directory) -> Iterator[Move]:
+    for leg in legs_filled(fill):
         series = directory.terms_of(leg["symbol"])
-        unit_cost = amount(leg["price"]) * multiplier_of(fill, series)
-        moves.append(Move(series.symbol, SIGNS[leg["side"]] * leg["qty"], unit_cost))
-    return moves
+        yield Move(
+            series.symbol, SIGNS[leg["side"]] * leg["qty"], amount(leg["price"]) * multiplier_of(fill, series)
+        )

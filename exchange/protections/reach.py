@@ -29,17 +29,21 @@ class Reach(NamedTuple):
 
 
 def reach_of(order: Order, member: MemberSettings) -> Reach:
-    reach, side = Reach(order.bound, Outcome.REST), order.side
-    if order.band and (edge := order.band.edge(side)) is not None and side * edge < side * reach.price:
+    reach = Reach(order.bound, Outcome.REST)
+
+    def binds(price: int) -> bool:
+        return not within(order.side, reach.price, price)
+
+    if order.band and (edge := order.band.edge(order.side)) is not None and binds(edge):
         cancels = order.kind == "equote" or (order.kind == "order" and member.managed_protection_override)
         verdict = order.band.verdict(edge, order.limit)
         reach = Reach(edge, Outcome.CANCEL if cancels else Outcome.HOLD, verdict, is_band=True)
-    if order.ixabbo and (away := _ixabbo(order)) is not None and side * away < side * reach.price:
+    if order.ixabbo and (away := _ixabbo(order)) is not None and binds(away):
         reach = Reach(away, Outcome.HOLD, Verdict("ixabbo", "532(b)(7)", {"ixabbo": away}))
-    if order.collar is not None and side * order.collar < side * reach.price:
+    if order.collar is not None and binds(order.collar):
         prices = {"collar": order.collar, "reference": order.collar_reference}
         reach = Reach(order.collar, Outcome.EXPOSE, Verdict("collar", "532(b)(6)", prices))
-    if order.protection_limit is not None and side * order.protection_limit < side * reach.price:
+    if order.protection_limit is not None and binds(order.protection_limit):
         reach = Reach(order.protection_limit, Outcome.CANCEL, _protection_verdict(order))
     return reach
 

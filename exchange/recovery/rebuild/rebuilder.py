@@ -141,9 +141,8 @@ class Rebuilder:
         side, qty, price, venue = SIGNS[leg["side"]], leg["qty"], amount(leg["price"]), leg["venue"]
         series = self._floor.directory.find_series(leg["symbol"])
         self._floor.directory.keep(series)
-        clearing.clear(
-            self._floor, member, series, side * qty, price
-        )  # Only for the mark; `post` has the money.
+        # This is only for the mark, since `post` has the money.
+        clearing.clear(self._floor, member, series, side * qty, price)
         if venue == LOCAL or not met_a_quote:
             return
         # A leg names only the first of the venues that shared it, and need not be priced at their quote.

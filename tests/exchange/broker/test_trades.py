@@ -280,8 +280,8 @@ def test_a_roll_through_its_own_strike_shrinks_by_what_was_closed(four_sold, on,
     assert leaves(x, "2") == [4 - closed]
 
 
-@pytest.mark.parametrize("others", [1, 2])
-def test_a_roll_into_another_trades_leg_gets_no_exits(x, others):
+@pytest.mark.parametrize(("others", "stop"), [(1, None), (2, "rejected")])
+def test_a_roll_into_another_trades_leg_gets_no_exits(x, others, stop):
     x.order("1", "sell", 2, "2.00", on=PUT)
     x.order("2", "sell", 2, "0.50", on=ROLL, trade="1", stop_loss="4.80")
     x.away("1.00", "2.45", symbol=LATER)
@@ -290,7 +290,7 @@ def test_a_roll_into_another_trades_leg_gets_no_exits(x, others):
     x.away("2.70", "2.80", symbol=LATER)
     x.wait(3_000)
     assert x.status("2")["filled"] == 2
-    assert x.status("2.stop")["status"] in (None, "rejected")
+    assert x.status("2.stop")["status"] == stop
 
 
 def test_assigned_shares_and_their_calls_close_at_a_positive_price(x):
